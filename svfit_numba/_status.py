@@ -1,0 +1,32 @@
+"""The bits of the `status` field."""
+
+from __future__ import annotations
+
+import enum
+
+
+class Status(enum.IntFlag):
+    """Why an event has no result, or what to know about the one it has. Zero: nothing to report."""
+
+    # No result: `valid` is false and the values are NaN.
+    NOT_FINITE = 1 << 0
+    OUT_OF_RANGE = 1 << 1
+    BAD_COVARIANCE = 1 << 2
+    UNKNOWN_LEG = 1 << 3
+    NO_PAIR = 1 << 4
+    NO_SOLUTION = 1 << 5
+    UNPHYSICAL = 1 << 6
+
+    # The input was repaired, and then fitted.
+    MASS_REPAIRED = 1 << 8
+    UNKNOWN_DECAY_MODE = 1 << 9
+    CHANNEL_OVERRIDDEN = 1 << 10
+
+    # There is a result, with a remark.
+    MET_INCOMPATIBLE = 1 << 16
+    NOT_CONVERGED = 1 << 17
+    FULL_INTEGRAL = 1 << 18
+
+
+FAILED = 0xFF
+REPAIRED = 0xFF00

@@ -1,0 +1,1 @@
+"""Private. HTCondor job directories."""

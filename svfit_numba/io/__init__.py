@@ -1,0 +1,1 @@
+"""Private. Branch layouts, chunked reading and atomic writing."""

@@ -1,0 +1,1 @@
+"""Private. One module per algorithm, joining the physics to an integrator."""

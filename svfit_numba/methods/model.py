@@ -1,0 +1,70 @@
+"""The settings in the form that kernels take, and the prior on the mass."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.jit import inline, routine
+from ..numerics.lanes import Array, Real, gather, maximum
+from ..numerics.maths import between, exp, grid_cell
+from ..physics.transfer import Shape
+
+_KNOTS = 1024
+_LOG_MIN, _LOG_MAX = math.log(4.0), math.log(1e5)
+
+
+class Model(NamedTuple):
+    """Tables are flat float32 arrays, and empty when unused."""
+
+    samples: int
+    correlation: float  # the share of a hadronic tau's pT error that MET inherits
+    responses: Array  # `Shape`s, one after another
+    constraint_mean: float
+    constraint_width: float  # zero without a constraint
+    penalty: Array  # a log prior at `mass_knots()`, beside kappa
+    mass_only: bool  # the other fields may be left out
+
+
+def mass_knots() -> Array:
+    return np.exp(np.linspace(_LOG_MIN, _LOG_MAX, _KNOTS))
+
+
+@inline
+def at_mass(table: Array, log_mass: Real) -> Real:
+    """Interpolate values given at `mass_knots()`. Takes numbers too."""
+    step = (_KNOTS - 1) / (_LOG_MAX - _LOG_MIN)
+    cell, fraction = grid_cell((log_mass - _LOG_MIN) * step, _KNOTS)
+    return between(table, cell, fraction)
+
+
+@inline
+def log_prior(model: Model, kappa: Real, log_mass: Real, blur2: Real) -> Real:
+    """The penalty of section 2.7 and the mass constraint, for a log mass with variance `blur2`."""
+    result = -kappa * log_mass
+    if len(model.penalty) > 0:
+        result += at_mass(model.penalty, log_mass)
+    if model.constraint_width > 0.0:
+        offset = exp(log_mass) - model.constraint_mean
+        variance = model.constraint_width**2 + model.constraint_mean**2 * blur2
+        result -= 0.5 * offset * offset / variance
+    return result
+
+
+@routine
+def response_shape(model: Model, response: Real) -> Shape:
+    """Lanes without a response get the first one; with no responses at all, a placeholder."""
+    if len(model.responses) == 0:
+        return Shape(response, response, response, response, response, response, response)
+    table, at = model.responses, maximum(response, 0.0)
+    return Shape(
+        gather(table, at),
+        gather(table, at + 1.0),
+        gather(table, at + 2.0),
+        gather(table, at + 3.0),
+        gather(table, at + 4.0),
+        gather(table, at + 5.0),
+        gather(table, at + 6.0),
+    )

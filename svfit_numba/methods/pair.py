@@ -1,0 +1,120 @@
+"""One measured tau pair per lane."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..numerics.jit import inline, routine
+from ..numerics.lanes import Array, Real, full, load, maximum, minimum, sqrt, where
+from ..physics.constants import PION_MASS, TAU_MASS2
+from ..physics.decay import collinear_across2, energy_ratio_limits
+from ..physics.kinematics import Direction, Momentum, direction, pair_mass2
+from ..physics.met import Covariance, widened
+from . import tables as t
+
+_MAX_ENERGY_RATIO = 1e4  # only an electron's kinematic limit is higher
+
+
+class Leg(NamedTuple):
+    kind: Real
+    response: Real
+    axis: Direction
+    p: Real
+    mass2: Real
+    energy: Real
+    px: Real
+    py: Real
+    y_low: Real  # the range of y = tau energy / visible energy
+    y_high: Real
+
+
+class Pair(NamedTuple):
+    one: Leg
+    two: Leg
+    total_x: Real  # MET plus the visible momenta: the measured pT of the pair
+    total_y: Real
+    covariance: Covariance
+    kappa: Real
+
+
+@inline
+def make_leg(kind: Real, response: Real, axis: Direction, p: Real, mass2: Real) -> Leg:
+    energy = sqrt(p * p + mass2)
+    lightest2 = where(kind == t.UNWEIGHED_HADRON, PION_MASS**2, mass2)
+    low, high = energy_ratio_limits(energy, p, lightest2)
+    low = where(kind == t.PROMPT, 1.0, low)
+    high = where(kind == t.PROMPT, 1.0, minimum(high, _MAX_ENERGY_RATIO))
+    pt = p * axis.sin_theta
+    return Leg(kind, response, axis, p, mass2, energy, pt * axis.cos_phi, pt * axis.sin_phi, low, high)
+
+
+@inline
+def read(table: Array, row: int, column: int, single: bool) -> Real:
+    """The events from `column` on, or if `single`, that one event in every lane."""
+    return full(table[row, column]) if single else load(table, (row, column))
+
+
+@routine
+def _read_leg(table: Array, row: int, column: int, single: bool) -> Leg:
+    axis = direction(read(table, row + t.ETA, column, single), read(table, row + t.PHI, column, single))
+    mass = read(table, row + t.MASS, column, single)
+    return make_leg(
+        read(table, row + t.KIND, column, single),
+        read(table, row + t.RESPONSE, column, single),
+        axis,
+        read(table, row + t.PT, column, single) / axis.sin_theta,
+        mass * mass,
+    )
+
+
+@inline
+def read_pair(table: Array, column: int, single: bool) -> Pair:
+    one, two = _read_leg(table, 0, column, single), _read_leg(table, t.LEG_ROWS, column, single)
+    return Pair(
+        one,
+        two,
+        read(table, t.MET_X, column, single) + one.px + two.px,
+        read(table, t.MET_Y, column, single) + one.py + two.py,
+        Covariance(
+            read(table, t.COV_XX, column, single),
+            read(table, t.COV_XY, column, single),
+            read(table, t.COV_YY, column, single),
+        ),
+        read(table, t.KAPPA, column, single),
+    )
+
+
+@inline
+def parent_mass2(leg: Leg) -> Real:
+    return where(leg.kind == t.PROMPT, leg.mass2, TAU_MASS2)
+
+
+@inline
+def scaled(leg: Leg, y: Real) -> Momentum:
+    """The visible four-momentum times y."""
+    return Momentum(y * leg.px, y * leg.py, y * leg.p * leg.axis.cos_theta, y * leg.energy)
+
+
+@inline
+def visible_mass(pair: Pair) -> Real:
+    one, two = pair.one, pair.two
+    return sqrt(pair_mass2(scaled(one, 1.0), one.mass2, scaled(two, 1.0), two.mass2))
+
+
+@inline
+def mean_across2(leg: Leg, y: Real) -> Real:
+    """The neutrinos' mean squared momentum across the leg.
+
+    Averaging over m_inv^2 leaves a lepton between 0.49 and 0.6 of a single neutrino's. A mass that
+    was not measured is taken to be well inside what y allows.
+    """
+    unweighed2 = minimum(leg.mass2, 0.5 * TAU_MASS2 / y)
+    mass2 = where(leg.kind == t.UNWEIGHED_HADRON, unweighed2, leg.mass2)
+    share = where(leg.kind == t.PROMPT, 0.0, where(leg.kind == t.LEPTON, 0.5, 1.0))
+    return maximum(collinear_across2(y, mass2), 0.0) * share
+
+
+@inline
+def collinear_covariance(pair: Pair, across1: Real, across2: Real) -> Covariance:
+    """The MET covariance for neutrinos that are treated as collinear."""
+    return widened(widened(pair.covariance, pair.one.axis, across1), pair.two.axis, across2)

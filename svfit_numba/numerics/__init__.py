@@ -1,0 +1,1 @@
+"""Private. Integrators, vector maths and posterior summaries; knows nothing of taus."""

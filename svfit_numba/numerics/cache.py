@@ -1,0 +1,118 @@
+"""Where compiled kernels are kept.
+
+Numba's own cache goes stale when a callee in another file changes, depends on the install path,
+and fails when nothing is writable. Ours is keyed by the package's source alone, so it can be
+copied to another machine, and it falls back to a private temporary directory.
+"""
+
+from __future__ import annotations
+
+import functools
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import caching
+
+
+@functools.cache
+def source_key() -> str:
+    """A digest of everything that goes into a kernel."""
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256(numba.__version__.encode())
+    for part in ("numerics", "physics", "methods"):
+        for path in sorted((package / part).glob("*.py")):
+            digest.update(path.read_bytes())
+    digest.update((package / "_status.py").read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _candidates() -> Iterator[Path]:
+    for variable in ("SVFIT_CACHE_DIR", "NUMBA_CACHE_DIR"):
+        if os.environ.get(variable):
+            yield Path(os.environ[variable]).absolute()
+    user_cache = platformdirs.user_cache_path("svfit_numba")
+    if user_cache.is_absolute() and Path.home().is_dir():
+        yield user_cache
+
+
+def _private_temporary() -> Path:
+    """Cache files are code, so a directory that someone else can write is not acceptable."""
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    path = Path(tempfile.gettempdir()) / f"svfit_numba-{user}"
+    path.mkdir(mode=0o700, exist_ok=True)
+    info = path.lstat()
+    if os.name == "posix" and (info.st_uid != user or info.st_mode & 0o022):
+        raise PermissionError(path)
+    return path
+
+
+def _writable(root: Path) -> Path:
+    path = root / f"kernels-{source_key()}"
+    path.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=path).close()
+    return path
+
+
+@functools.cache
+def directory() -> Path | None:
+    """The first usable cache directory, or None: then every process compiles for itself."""
+    try:
+        for root in _candidates():
+            try:
+                return _writable(root)
+            except OSError:
+                continue
+    except (RuntimeError, KeyError):  # the user has no home directory
+        pass
+    try:
+        return _writable(_private_temporary())
+    except OSError:
+        return None
+
+
+class _Locator(caching._CacheLocator):
+    def get_cache_path(self) -> str:
+        return str(directory())
+
+    def get_source_stamp(self) -> str:
+        return source_key()
+
+    def get_disambiguator(self) -> str:
+        return "kernel"
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> _Locator:
+        return cls()
+
+
+class _Implementation(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class KernelCache(caching.FunctionCache):
+    """A Numba cache in `directory()` whose failures cost a compile, never the job."""
+
+    _impl_class = _Implementation
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            # Loading machine code does not need the slow refresh of Numba's registries.
+            return self._load_overload(sig, target_context)
+        except Exception:  # a damaged file can raise anything while it is unpickled
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        for _attempt in range(2):
+            try:
+                return super().save_overload(sig, data)
+            except OSError:
+                return None
+            except Exception:  # a damaged index
+                self.flush()

@@ -1,0 +1,91 @@
+"""The tau-decay formalism of section 2.4 and the appendix. Every function takes numbers too.
+
+    |BW|^2 |M|^2 dPhi = pi / (m_tau Gamma_tau) f  d^3p_vis / (2 E_vis)  dz  [dm_inv^2]  dphi_inv
+
+z is the visible part's share of the tau's energy, and y = 1/z.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..numerics.jit import inline
+from ..numerics.lanes import Real, maximum, sqrt, where
+from .constants import FERMI_CONSTANT, HADRONIC_FRACTION, TAU_MASS, TAU_MASS2, TAU_WIDTH
+
+NARROW_WIDTH = math.pi / (TAU_MASS * TAU_WIDTH)
+LEPTONIC_FRACTION = FERMI_CONSTANT**2 * TAU_MASS**5 / (192 * math.pi**3 * TAU_WIDTH)
+
+
+@inline
+def invisible_momentum(y: Real, p_vis: Real, m_vis2: Real, m_inv2: Real) -> tuple[Real, Real]:
+    """The neutrinos' momentum along the visible direction, and its square across it.
+
+    The square is negative where the decay is impossible. This is the paper's cos(theta_inv),
+    rearranged so that nothing cancels in float32 at TeV energies.
+    """
+    lag = ((y - 1.0) * m_vis2 - 0.5 * (TAU_MASS2 - m_vis2 - m_inv2)) / p_vis
+    return (y - 1.0) * p_vis + lag, collinear_across2(y, m_vis2) - y * m_inv2 - lag * lag
+
+
+@inline
+def collinear_across2(y: Real, m_vis2: Real) -> Real:
+    """The squared momentum of a single neutrino across a very energetic visible part."""
+    return (y - 1.0) * (TAU_MASS2 - y * m_vis2)
+
+
+@inline
+def energy_ratio_limits(e_vis: Real, p_vis: Real, m_vis2: Real) -> tuple[Real, Real]:
+    """The range of y."""
+    half_gap = 0.5 * (TAU_MASS2 - m_vis2)
+    return (
+        1.0 + half_gap / (e_vis * (e_vis + p_vis)),
+        1.0 + half_gap * (e_vis + p_vis) / (e_vis * maximum(m_vis2, 1e-12)),
+    )
+
+
+@inline
+def hadronic_strength(m_vis2: Real) -> Real:
+    """f_h without its factor E_vis / (p_vis z^2)."""
+    effective = 16.0 * math.pi * TAU_MASS * TAU_WIDTH * HADRONIC_FRACTION * TAU_MASS2
+    return effective / (256.0 * math.pi**6) / (TAU_MASS2 - m_vis2)
+
+
+@inline
+def leptonic_strength(m_vis2: Real, m_inv2: Real) -> Real:
+    """f_l without its factor E_vis / (p_vis z^2); half the printed value, which does not close."""
+    gap = TAU_MASS2 - m_vis2
+    energies = (gap + m_inv2) * (gap - m_inv2)  # 4 m_inv^2 E_tau E_vis in the neutrinos' frame
+    momenta = (gap + m_inv2) * (gap + m_inv2) - 4.0 * TAU_MASS2 * m_inv2  # 4 m_inv^2 p^2 there
+    i_inv = 2.0 * FERMI_CONSTANT**2 / math.pi**2 * (0.5 * energies - momenta * (1.0 / 6.0))
+    return i_inv * (1.0 / (1024.0 * math.pi**6))
+
+
+@inline
+def _with_phase_space(strength: Real, z: Real, p_vis: Real, m_vis2: Real, m_inv2: Real) -> Real:
+    possible = (invisible_momentum(1.0 / z, p_vis, m_vis2, m_inv2)[1] >= 0.0) & (z > 0.0) & (z < 1.0)
+    return where(possible, strength * sqrt(p_vis * p_vis + m_vis2) / (p_vis * z * z), 0.0)
+
+
+@inline
+def f_hadronic(z: Real, p_vis: Real, m_vis: Real) -> Real:
+    """The paper's f_h for a visible momentum and mass; zero where the decay is impossible."""
+    return _with_phase_space(hadronic_strength(m_vis * m_vis), z, p_vis, m_vis * m_vis, 0.0)
+
+
+@inline
+def f_leptonic(z: Real, p_vis: Real, m_vis: Real, m_inv2: Real) -> Real:
+    """The paper's f_l for a squared neutrino-pair mass `m_inv2`; zero where impossible."""
+    return _with_phase_space(leptonic_strength(m_vis * m_vis, m_inv2), z, p_vis, m_vis * m_vis, m_inv2)
+
+
+@inline
+def decay_probability(f: Real, z: Real, p_vis: Real, p_tau: Real) -> Real:
+    """Turn f into the probability per dz [dm_inv^2] dphi_inv of a tau with a given momentum."""
+    return (2.0 * math.pi) ** 3 * NARROW_WIDTH * f * z * p_vis / p_tau
+
+
+@inline
+def leptonic_weight(z: Real) -> Real:
+    """`leptonic_strength` of a massless lepton, integrated over m_inv^2, up to a factor."""
+    return (1.0 - z) * (5.0 + z * (5.0 - 4.0 * z))
