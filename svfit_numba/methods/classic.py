@@ -37,7 +37,14 @@ def _levels(x: Array) -> tuple[Real, ...]:
 
 @Kernel
 def classic_kernel(
-    pairs: t.Pairs, guide: Array, model: Model, chain: mc.Chain, sample: summary.Sample, results: t.Results, start: int, stop: int
+    pairs: t.Pairs,
+    guide: Array,
+    model: Model,
+    chain: mc.Chain,
+    sample: summary.Sample,
+    results: t.Results,
+    start: int,
+    stop: int,
 ) -> int:
     """Fit the events from `start` to `stop`. The last one's points remain; returns their number."""
     count = 0
@@ -55,7 +62,7 @@ def classic_kernel(
         if not run.converged:
             results.status[column] |= _NOT_CONVERGED
         out = results.values[:, column]
-        subset = count // 4 if run.effective > 2000.0 and count % (4 * mc.BLOCK) == 0 else count
+        subset = count // 2 if run.effective > 1000.0 else count
         weights = chain.weight[:count]
         summary.summarise(event.pair, sample, weights, subset, weights[:0], model.mass_only, out)
         out[t.OUT_ESS] = run.effective
@@ -63,11 +70,15 @@ def classic_kernel(
 
 
 class Classic(Sampler):
-    default_samples = 8192
+    default_samples = 4096
 
     def __init__(self, model: Model) -> None:
         self.chain = mc.allocate(model.samples)
         super().__init__(model, self.chain.weight)
 
-    def run(self, pairs: t.Pairs, guide: Array, results: t.Results, start: int, stop: int) -> int:
-        return int(classic_kernel(pairs, guide, self.model, self.chain, self.sample, results, start, stop))
+    def run(
+        self, pairs: t.Pairs, guide: Array, model: Model, results: t.Results, start: int, stop: int
+    ) -> int:
+        return int(
+            classic_kernel(pairs, guide, model, self.chain, self.sample, results, start, stop)
+        )

@@ -14,7 +14,7 @@ from ..numerics.jit import inline
 from ..numerics.lanes import Array, Real, first, full, maximum, sqrt, store, where
 from ..numerics.maths import LOG_ZERO, exp, log
 from ..physics import decay, transfer, visible_mass
-from ..physics.constants import HADRONIC_FRACTION
+from ..physics.constants import ELECTRON_MASS, HADRONIC_FRACTION, MUON_MASS
 from ..physics.kinematics import Momentum, around, pair_mass2
 from ..physics.met import Whitening, log_normalisation, whiten, whitening
 from . import guide as g
@@ -25,6 +25,8 @@ from .plane import Box, Plane, apparent_ratio, make_line, make_plane, measure, r
 
 TAU1, TAU2, LOG_MASS = 0, 4, 8  # rows of the stored points; a tau is px, py, pz, E
 POINT_ROWS = 9
+_PER_ELECTRON = decay.NARROW_WIDTH / decay.leptonic_fraction(ELECTRON_MASS)
+_PER_MUON = decay.NARROW_WIDTH / decay.leptonic_fraction(MUON_MASS)
 
 
 class Event(NamedTuple):
@@ -56,7 +58,11 @@ def read_event(table: Array, guide: Array, model: Model, column: int) -> Event:
         (response_shape(model, pair.one.response), response_shape(model, pair.two.response)),
         w,
         log_normalisation(w),
-        (full(guide[g.SHIFT, column]), full(guide[g.LOW_TAIL, column]), full(guide[g.HIGH_TAIL, column])),
+        (
+            full(guide[g.SHIFT, column]),
+            full(guide[g.LOW_TAIL, column]),
+            full(guide[g.HIGH_TAIL, column]),
+        ),
     )
 
 
@@ -72,7 +78,9 @@ def _student(level: Real, low: Real, high: Real) -> tuple[Real, Real]:
 
 
 @inline
-def _true_leg(leg: Leg, shape: transfer.Shape, mass_level: Real, response_level: Real) -> tuple[Leg, Real, Real]:
+def _true_leg(
+    leg: Leg, shape: transfer.Shape, mass_level: Real, response_level: Real
+) -> tuple[Leg, Real, Real]:
     """Draw what the detector did not pin down. Returns the true leg, the response, and a weight."""
     x, weight = full(1.0), full(1.0)
     smeared, unweighed = first(leg.response) >= 0.0, first(leg.kind) == t.UNWEIGHED_HADRON
@@ -86,7 +94,9 @@ def _true_leg(leg: Leg, shape: transfer.Shape, mass_level: Real, response_level:
     if smeared or unweighed:
         mass = visible_mass.quantile(mass_level)
         kind = where(leg.kind == t.UNWEIGHED_HADRON, t.HADRON, leg.kind)
-        leg = make_leg(kind, leg.response, leg.axis, leg.p / x, mass * mass if unweighed else leg.mass2)
+        leg = make_leg(
+            kind, leg.response, leg.axis, leg.p / x, mass * mass if unweighed else leg.mass2
+        )
     return leg, x, weight
 
 
@@ -99,7 +109,7 @@ def _decay(leg: Leg, y: Real, angle_level: Real, mass_level: Real) -> tuple[Mome
         heaviest2 = maximum(decay.collinear_across2(y, leg.mass2), 0.0) / y
         m_inv2 = heaviest2 * mass_level
         strength = decay.leptonic_strength(leg.mass2, m_inv2) * heaviest2
-        strength *= decay.NARROW_WIDTH / decay.LEPTONIC_FRACTION
+        strength *= where(leg.mass2 < ELECTRON_MASS * MUON_MASS, _PER_ELECTRON, _PER_MUON)
     else:
         m_inv2 = full(0.0)
         strength = decay.hadronic_strength(leg.mass2) * (decay.NARROW_WIDTH / HADRONIC_FRACTION)
@@ -118,7 +128,9 @@ def _keep(points: Array, row: int, slot: int, tau: Momentum) -> None:
 
 
 @inline
-def evaluate(event: Event, model: Model, levels: tuple[Real, ...], points: Array, slot: int) -> Point:
+def evaluate(
+    event: Event, model: Model, levels: tuple[Real, ...], points: Array, slot: int
+) -> Point:
     """The integrand at eight coordinates. The taus and their log mass go to `points` at `slot`."""
     pair, correlation = event.pair, model.correlation
     one, x1, weight1 = _true_leg(pair.one, event.shapes[0], levels[4], levels[6])

@@ -45,7 +45,9 @@ def make_leg(kind: Real, response: Real, axis: Direction, p: Real, mass2: Real) 
     low = where(kind == t.PROMPT, 1.0, low)
     high = where(kind == t.PROMPT, 1.0, minimum(high, _MAX_ENERGY_RATIO))
     pt = p * axis.sin_theta
-    return Leg(kind, response, axis, p, mass2, energy, pt * axis.cos_phi, pt * axis.sin_phi, low, high)
+    return Leg(
+        kind, response, axis, p, mass2, energy, pt * axis.cos_phi, pt * axis.sin_phi, low, high
+    )
 
 
 @inline
@@ -56,7 +58,9 @@ def read(table: Array, row: int, column: int, single: bool) -> Real:
 
 @routine
 def _read_leg(table: Array, row: int, column: int, single: bool) -> Leg:
-    axis = direction(read(table, row + t.ETA, column, single), read(table, row + t.PHI, column, single))
+    axis = direction(
+        read(table, row + t.ETA, column, single), read(table, row + t.PHI, column, single)
+    )
     mass = read(table, row + t.MASS, column, single)
     return make_leg(
         read(table, row + t.KIND, column, single),

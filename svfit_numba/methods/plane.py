@@ -126,10 +126,15 @@ def make_line(plane: Plane, box: Box, u: Real) -> Line:
 
     # Each term may use what the other, at its smallest, leaves of the budget.
     nearest, farthest = clip(0.0 * low, low, high), maximum(-low, high)
-    reachable = clip(plane.along, c * sqrt(1.0 + nearest * nearest), c * sqrt(1.0 + farthest * farthest))
+    reachable = clip(
+        plane.along, c * sqrt(1.0 + nearest * nearest), c * sqrt(1.0 + farthest * farthest)
+    )
     spent = plane.along - reachable
     room = sqrt(maximum(chi2 - spent * spent, 0.0) + _WINDOW)
-    low, high = clip((plane.across - room) / d, low, best), clip((plane.across + room) / d, best, high)
+    low, high = (
+        clip((plane.across - room) / d, low, best),
+        clip((plane.across + room) / d, best, high),
+    )
     spent = plane.across - clip(plane.across, d * low, d * high)
     room = sqrt(maximum(chi2 - spent * spent, 0.0) + _WINDOW)
     outer = maximum(_sinh_of((plane.along + room) / c), abs(best))
@@ -147,7 +152,9 @@ def make_line(plane: Plane, box: Box, u: Real) -> Line:
     curvature = (c * c + d * d) * best * best + d * d + 1e-6
     twin = where(split, exp(-0.5 * abs(plane.across * d * best)), 0.0)  # a second bump at -best
     width = 1.0 / sqrt(curvature) + twin * length
-    return Line(root, start - plane.skew, length, -half_gap - start, 2.0 * half_gap, position, width)
+    return Line(
+        root, start - plane.skew, length, -half_gap - start, 2.0 * half_gap, position, width
+    )
 
 
 @inline

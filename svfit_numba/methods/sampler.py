@@ -9,10 +9,11 @@ from typing import ClassVar
 from .._status import FAILED, Status
 from ..numerics import histogram
 from ..numerics.lanes import Array
+from ..physics.constants import TAU_MASS
 from . import summary
 from . import tables as t
 from .guide import CHI2, MAX_CHI2, make_guide
-from .integrand import LOG_MASS
+from .integrand import LOG_MASS, TAU1, TAU2
 from .model import Model
 
 
@@ -29,10 +30,12 @@ class Sampler(abc.ABC):
         self.sample = summary.allocate(len(weights))
 
     @abc.abstractmethod
-    def run(self, pairs: t.Pairs, guide: Array, results: t.Results, start: int, stop: int) -> int:
+    def run(
+        self, pairs: t.Pairs, guide: Array, model: Model, results: t.Results, start: int, stop: int
+    ) -> int:
         """Fit a range of events, and return how many points the last one has left in memory."""
 
-    def _prepare(self, pairs: t.Pairs) -> tuple[Array, t.Results]:
+    def prepare(self, pairs: t.Pairs) -> tuple[Array, t.Results]:
         aimed = t.Pairs(pairs.table.copy(), pairs.keys)
         aimed.table[t.KAPPA] += self.hidden_kappa
         guide = make_guide(aimed, self.model)
@@ -40,18 +43,25 @@ class Sampler(abc.ABC):
         results.status[guide[CHI2] > MAX_CHI2] = Status.MET_INCOMPATIBLE
         return guide, results
 
-    def fit(self, pairs: t.Pairs) -> t.Results:
-        guide, results = self._prepare(pairs)
-        self.run(pairs, guide, results, 0, pairs.size)
+    def fit(self, pairs: t.Pairs, mass_only: bool = False) -> t.Results:
+        guide, results = self.prepare(pairs)
+        self.run(pairs, guide, self.model._replace(mass_only=mass_only), results, 0, pairs.size)
         return results
 
     def points(self, pairs: t.Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's taus, as eight rows, and weights; valid until the next is asked for."""
-        guide, results = self._prepare(pairs)
+        """Each event's taus (px, py, pz and mass of each) and weights; valid until the next event."""
+        guide, results = self.prepare(pairs)
+        model = self.model._replace(mass_only=True)
         for column in range(pairs.size):
-            count = self.run(pairs, guide, results, column, column + 1)
+            count = self.run(pairs, guide, model, results, column, column + 1)
             count = 0 if results.status[column] & FAILED else count
-            yield self.sample.points[:LOG_MASS, :count], self.weights[:count]
+            taus = self.sample.points[:LOG_MASS, :count]
+            for row, leg in (
+                (TAU1, pairs.table[:, column]),
+                (TAU2, pairs.table[t.LEG_ROWS :, column]),
+            ):
+                taus[row + 3] = leg[t.MASS] if leg[t.KIND] == t.PROMPT else TAU_MASS
+            yield taus, self.weights[:count]
 
     def curves(self, pairs: t.Pairs) -> Iterator[tuple[Array, Array]]:
         """Each event's masses, and the smoothed density per GeV there, up to a factor."""

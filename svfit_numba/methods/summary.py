@@ -8,7 +8,19 @@ from typing import NamedTuple
 from ..numerics import histogram
 from ..numerics.histogram import Histogram, error_about
 from ..numerics.jit import inline, routine
-from ..numerics.lanes import WIDTH, Array, Real, aligned, first, full, load, maximum, sqrt, store, total
+from ..numerics.lanes import (
+    WIDTH,
+    Array,
+    Real,
+    aligned,
+    first,
+    full,
+    load,
+    maximum,
+    sqrt,
+    store,
+    total,
+)
 from ..numerics.maths import arcsinh, log
 from ..physics.kinematics import Momentum, transverse_mass2
 from . import tables as t
@@ -78,30 +90,42 @@ def _summarise_pair(sample: Sample, weights: Array, out: Array) -> None:
 
 
 @routine
-def _summarise_mt(sample: Sample, weights: Array, masses2: tuple[Real, Real], sharp: Array, out: Array) -> None:
+def _summarise_mt(
+    sample: Sample, weights: Array, masses2: tuple[Real, Real], sharp: Array, out: Array
+) -> None:
     for slot in range(0, len(weights), WIDTH):
         one, two = _tau(sample.points, TAU1, slot), _tau(sample.points, TAU2, slot)
-        store(sample.derived, (0, slot), 0.5 * log(transverse_mass2(one, masses2[0], two, masses2[1])))
+        store(
+            sample.derived, (0, slot), 0.5 * log(transverse_mass2(one, masses2[0], two, masses2[1]))
+        )
     peak, spread, _ = histogram.log_summary(sample.histogram, sample.derived[0], weights, sharp)
     out[t.OUT_MT], out[t.OUT_MT + 1] = peak, error_about(peak, spread.low, spread.high)
 
 
 @inline
 def summarise(
-    pair: Pair, sample: Sample, weights: Array, subset: int, line_shape: Array, mass_only: bool, out: Array
+    pair: Pair,
+    sample: Sample,
+    weights: Array,
+    subset: int,
+    line_shape: Array,
+    mass_only: bool,
+    out: Array,
 ) -> float:
     """Fill `out`, one event's column, and return the height of the mass peak.
 
-    Peaks need every point. Medians and means make do with the first `subset`.
+    The single taus make do with the first `subset` points.
     """
     out[t.OUT_VISIBLE] = first(visible_mass(pair))
     if not mass_only:
         _summarise_tau(sample, weights[:subset], TAU1, out[t.OUT_TAU1 :])
         _summarise_tau(sample, weights[:subset], TAU2, out[t.OUT_TAU2 :])
-        _summarise_pair(sample, weights[:subset], out)
+        _summarise_pair(sample, weights, out)
         masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
         _summarise_mt(sample, weights, masses2, line_shape[:0], out)
-    peak, spread, height = histogram.log_summary(sample.histogram, sample.points[LOG_MASS], weights, line_shape)
+    peak, spread, height = histogram.log_summary(
+        sample.histogram, sample.points[LOG_MASS], weights, line_shape
+    )
     out[t.OUT_MASS], out[t.OUT_MASS + 1] = peak, error_about(peak, spread.low, spread.high)
     for i in range(3):
         out[t.OUT_QUANTILES + i] = spread[i]

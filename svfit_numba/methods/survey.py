@@ -77,7 +77,9 @@ def _likelihood(pair: Pair, y1: Real, y2: Real) -> tuple[Real, Real, Real, Real]
 
 
 @routine
-def row_mass(pair: Pair, product: Real, y1: Real, y2: Real, pull_x: Real, pull_y: Real) -> tuple[Real, Real]:
+def row_mass(
+    pair: Pair, product: Real, y1: Real, y2: Real, pull_x: Real, pull_y: Real
+) -> tuple[Real, Real]:
     """The mean and variance of log m on a line, to first order in the neutrinos' angles."""
     one, two = pair.one, pair.two
     k1, k2 = mean_across2(one, y1), mean_across2(two, y2)
@@ -91,7 +93,12 @@ def row_mass(pair: Pair, product: Real, y1: Real, y2: Real, pull_x: Real, pull_y
     pull1 = (pull_x * one.px + pull_y * one.py) / one.p
     pull2 = (pull_x * two.px + pull_y * two.py) / two.p
     shift = e2 * k1 * (pull2 - cos * pull1) + e1 * k2 * (pull1 - cos * pull2)
-    blur2 = 0.5 * (e2 * e2 * k1 + e1 * e1 * k2) * maximum(opening * (2.0 - opening), 0.0) / (mass2 * mass2)
+    blur2 = (
+        0.5
+        * (e2 * e2 * k1 + e1 * e1 * k2)
+        * maximum(opening * (2.0 - opening), 0.0)
+        / (mass2 * mass2)
+    )
     return 0.5 * log(maximum(mass2 - shift, 0.5 * mass2)) - blur2, blur2
 
 
@@ -108,7 +115,9 @@ def response_width(model: Model, leg: Leg) -> Real:
 def _limits(model: Model, leg: Leg, width: Real) -> tuple[Real, Real]:
     """The range of the apparent y, which a transfer function widens."""
     low = apparent_ratio(leg.y_low, minimum(1.0 + 12.0 * width, X_MAX), model.correlation)
-    high = apparent_ratio(leg.y_high, maximum(1.0 - 20.0 * width, _LOWEST_RESPONSE), model.correlation)
+    high = apparent_ratio(
+        leg.y_high, maximum(1.0 - 20.0 * width, _LOWEST_RESPONSE), model.correlation
+    )
     return where(width > 0.0, low, leg.y_low), where(width > 0.0, high, leg.y_high)
 
 
@@ -129,7 +138,9 @@ def _leg_weight(leg: Leg, y: Real, width: Real, plain: bool) -> Real:
 def _zoom(pair: Pair, model: Model, box: Box, envelope: Array) -> tuple[Real, Real, Centre]:
     """Narrow down the range of u, from the density at each line's best point."""
     low, high = log(box.low1 * box.low2), log(box.high1 * box.high2)
-    centre = Centre(minimum(2.0, 0.5 + 0.5 * box.high1), minimum(2.0, 0.5 + 0.5 * box.high2), full(0.0))
+    centre = Centre(
+        minimum(2.0, 0.5 + 0.5 * box.high1), minimum(2.0, 0.5 + 0.5 * box.high2), full(0.0)
+    )
     for _ in range(_ZOOMS):
         plane = make_plane(pair, centre.y1, centre.y2)
         step, top = (high - low) * (1.0 / _ZOOM_ROWS), full(LOG_ZERO)
@@ -144,19 +155,31 @@ def _zoom(pair: Pair, model: Model, box: Box, envelope: Array) -> tuple[Real, Re
             store(envelope, (i, 0), density)
             better, top = density > top, maximum(density, top)
             centre = Centre(
-                where(better, y1, centre.y1), where(better, y2, centre.y2), where(better, chi2, centre.chi2)
+                where(better, y1, centre.y1),
+                where(better, y2, centre.y2),
+                where(better, chi2, centre.chi2),
             )
         first, last = full(_ZOOM_ROWS), full(-1.0)
         for i in range(_ZOOM_ROWS):
             inside = load(envelope, (i, 0)) >= top - _DEPTH
             first, last = where(inside, minimum(first, i), first), where(inside, i, last)
-        low, high = maximum(low + (first - 0.5) * step, low), minimum(low + (last + 1.5) * step, high)
+        low, high = (
+            maximum(low + (first - 0.5) * step, low),
+            minimum(low + (last + 1.5) * step, high),
+        )
     return low, high, centre
 
 
 @inline
 def _integrate_row(
-    pair: Pair, model: Model, plane: Plane, box: Box, widths: tuple[Real, Real], plain: bool, work: Survey, i: int
+    pair: Pair,
+    model: Model,
+    plane: Plane,
+    box: Box,
+    widths: tuple[Real, Real],
+    plain: bool,
+    work: Survey,
+    i: int,
 ) -> None:
     """Leaves in SCALE the logarithm of the factor that the row's nodes lack."""
     rows, nodes = work
@@ -170,7 +193,9 @@ def _integrate_row(
         y1, y2 = ratios_at(pair, line, line.length * _POSITIONS[j])
         chi2, norm, pull_x, pull_y = _likelihood(pair, y1, y2)
         weight = exp(minimum(0.5 * (reference - chi2), 30.0)) * norm * _NODE_WEIGHTS[j]
-        weight *= _leg_weight(pair.one, y1, widths[0], plain) * _leg_weight(pair.two, y2, widths[1], plain)
+        weight *= _leg_weight(pair.one, y1, widths[0], plain) * _leg_weight(
+            pair.two, y2, widths[1], plain
+        )
         total += weight
         sum1, sum2 = sum1 + weight * y1, sum2 + weight * y2
         sum_x, sum_y = sum_x + weight * pull_x, sum_y + weight * pull_y
@@ -181,7 +206,9 @@ def _integrate_row(
             store(nodes, (PULL_X, i, j, 0), pull_x)
             store(nodes, (PULL_Y, i, j, 0), pull_y)
     over = 1.0 / total
-    log_mass, blur2 = row_mass(pair, line.root * line.root, sum1 * over, sum2 * over, sum_x * over, sum_y * over)
+    log_mass, blur2 = row_mass(
+        pair, line.root * line.root, sum1 * over, sum2 * over, sum_x * over, sum_y * over
+    )
     scale = log(measure(pair, line.length) * load(rows, (STEP, i, 0))) + u - 0.5 * reference
     store(rows, (SCALE, i, 0), scale + log_prior(model, pair.kappa, log_mass, blur2))
     store(rows, (LOG_MASS, i, 0), log_mass)

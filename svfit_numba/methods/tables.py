@@ -54,7 +54,7 @@ def padded(table: Array, keys: Array) -> Pairs:
     size = len(keys)
     whole = aligned(PAIR_ROWS, size + -size % WIDTH)
     whole[:, :size] = table
-    whole[:, size:] = table[:, -1:]
+    whole[:, size:] = table[:, -1:] if size else 0
     return Pairs(whole, keys)
 
 

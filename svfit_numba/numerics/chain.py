@@ -26,6 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .histogram import effective_size
 from .jit import inline, routine
 from .lanes import (
     WIDTH,
@@ -162,14 +163,10 @@ def _weigh_by_density(chain: Chain, count: int) -> float:
     for slot in range(0, count, WIDTH):
         top = maximum(load(chain.log_density, slot), top)
     peak = largest(top)
-    weights, squares = full(0.0), full(1e-30)
     for slot in range(0, count, WIDTH):
         weight = exp(load(chain.log_density, slot) - peak)
-        weight = where(weight > 1e-12, weight, 0.0)
-        store(chain.weight, slot, weight)
-        weights += weight
-        squares += weight * weight
-    return total(weights) ** 2 / total(squares)
+        store(chain.weight, slot, where(weight > 1e-12, weight, 0.0))
+    return effective_size(chain.weight[:count])
 
 
 @inline
@@ -199,7 +196,9 @@ def _end_round(chain: Chain, run: Run) -> Run:
         for slot in range(0, count, WIDTH):
             possible = load(chain.log_density, slot) > 0.5 * LOG_ZERO
             store(chain.weight, slot, where(possible, load(chain.weight, slot), 0.0))
-    return Run(key, samples, DONE, step, count, effective, effective >= _MIN_EFFECTIVE and r < _MAX_R)
+    return Run(
+        key, samples, DONE, step, count, effective, effective >= _MIN_EFFECTIVE and r < _MAX_R
+    )
 
 
 @inline

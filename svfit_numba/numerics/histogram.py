@@ -65,6 +65,16 @@ def allocate(capacity: int) -> Histogram:
 
 
 @routine
+def effective_size(weights: Array) -> float:
+    """Kish's effective number of points."""
+    sums, squares = full(0.0), full(0.0)
+    for i in range(0, len(weights), WIDTH):
+        weight = load(weights, i)
+        sums, squares = sums + weight, squares + weight * weight
+    return total(sums) ** 2 / (total(squares) + 1e-300)
+
+
+@routine
 def _fill(
     work: Histogram, values: Array, weights: Array, low: float, width: float, bins: int
 ) -> None:
@@ -150,7 +160,7 @@ def _peak(smoothed: Array, bins: int) -> float:
     top = int(largest(where(best == largest(best), best_at, 0.0)))
     left, centre, right = smoothed[_MARGIN + top - 1 : _MARGIN + top + 2]
     curvature = 2.0 * centre - left - right
-    return top + (0.5 * (right - left) / curvature if curvature > 0.0 else 0.0)
+    return top + (0.5 * (right - left) / curvature if curvature > abs(right - left) else 0.0)
 
 
 @routine

@@ -1,7 +1,7 @@
 """Compile options, in one place.
 
-There is no fastmath and no fused multiply-add, so a kernel gives the same bits on every
-instruction set. Kernels are serial and release the GIL: threads come from a pool outside, which
+There is no fastmath, so the compiler never reorders arithmetic and a kernel gives the same bits on
+every CPU that has fused multiply-add. Kernels are serial and release the GIL: threads come from a pool outside, which
 survives forks and concurrent callers.
 """
 
@@ -15,28 +15,33 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import filelock
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from . import cache
+from .pipeline import HelperCompiler
 
 _log = logging.getLogger("svfit_numba")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they run without Numba's atomic reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER = {**_OPTIONS, "pipeline_class": HelperCompiler}
+INLINE_OPTIONS = {**_HELPER, "forceinline": True}
 _LOCK_PATIENCE = 120.0  # seconds
 
 
 def inline(function: _Function) -> _Function:
     """Make a plain function callable from compiled code, where it is inlined."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**INLINE_OPTIONS)(function)
 
 
 def routine(function: _Function) -> _Function:
     """Like `inline`, for a function too large to copy into each caller."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(**_HELPER)(function)
 
 
 class _Announcer(event.Listener):
@@ -66,6 +71,17 @@ def _one_process_at_a_time() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _in_source_order() -> Iterator[None]:
+    """Keep LLVM from undoing the interleaving of registers that hides latency (see `WIDTH`)."""
+    with global_compiler_lock:  # the option is global, so nobody else may compile meanwhile
+        llvm.set_option("svfit_numba", "-enable-misched=false")
+        try:
+            yield
+        finally:
+            llvm.set_option("svfit_numba", "-enable-misched=true")
+
+
 class Kernel:
     """A compiled entry point with one signature, built or loaded on its first call."""
 
@@ -91,7 +107,7 @@ class Kernel:
         if cache.directory() is not None:
             dispatcher._cache = cache.KernelCache(self.function)
         announce = event.install_listener("numba:compile", _Announcer(dispatcher))
-        with _one_process_at_a_time(), announce:
+        with _one_process_at_a_time(), _in_source_order(), announce:
             dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
         dispatcher.disable_compile()
         return dispatcher

@@ -28,8 +28,8 @@ from numba.extending import (
     type_callable,
 )
 
-# Two AVX-512 registers: the second hides the latency of the first.
-WIDTH = 32
+# Four AVX-512 registers, whose independent instructions hide each other's latency.
+WIDTH = 64
 
 Real: TypeAlias = Any  # float32 lanes; where a function says so, also a number or a NumPy array
 Array: TypeAlias = np.ndarray[Any, Any]
@@ -64,15 +64,17 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, lanes: _Lanes) -
     """`value` as `lanes`, copied to every lane if it is a number."""
     if isinstance(given, _Lanes):
         return value
-    scalar = context.cast(builder, value, given, types.float32 if lanes == _FLOATS else types.uint32)
+    scalar = context.cast(
+        builder, value, given, types.float32 if lanes == _FLOATS else types.uint32
+    )
     one = builder.insert_element(ir.Constant(lanes.vector, ir.Undefined), scalar, _I32(0))
     return _shuffle(builder, one, [0] * WIDTH)
 
 
-def _llvm(builder: Any, name: str, vector: Any) -> Any:
-    kind = ir.FunctionType(vector.type, [vector.type])
+def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS.vector, [_FLOATS.vector] * len(vectors))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
-    return builder.call(function, [vector])
+    return builder.call(function, vectors)
 
 
 def _define(function: Any, arity: int, emitters: dict[_Lanes, Any], result: Any = None) -> None:
@@ -98,10 +100,27 @@ def _define(function: Any, arity: int, emitters: dict[_Lanes, Any], result: Any 
             lower_builtin(function, *kinds)(lower)
 
 
+def _factors(value: Any) -> Any:
+    return value.operands if getattr(value, "opname", None) == "fmul" else None
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    """Products are fused here, by the shape of the source, and not at the compiler's whim."""
+    if _factors(b):
+        return _llvm(builder, "fmuladd", *_factors(b), a)
+    return _llvm(builder, "fmuladd", *_factors(a), b) if _factors(a) else builder.fadd(a, b)
+
+
+def _subtract(builder: Any, a: Any, b: Any) -> Any:
+    if _factors(b):
+        return _llvm(builder, "fmuladd", builder.fneg(_factors(b)[0]), _factors(b)[1], a)
+    return _add(builder, a, builder.fneg(b))
+
+
 _B = ir.IRBuilder
 for _name, _emitters in {
-    "add": {_FLOATS: _B.fadd, _WORDS: _B.add},
-    "sub": {_FLOATS: _B.fsub, _WORDS: _B.sub},
+    "add": {_FLOATS: _add, _WORDS: _B.add},
+    "sub": {_FLOATS: _subtract, _WORDS: _B.sub},
     "mul": {_FLOATS: _B.fmul, _WORDS: _B.mul},
     "truediv": {_FLOATS: _B.fdiv},
     "and": {_MASK: _B.and_, _WORDS: _B.and_},

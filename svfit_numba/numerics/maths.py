@@ -10,7 +10,7 @@ import numpy as np
 from numba.core import types
 from numba.extending import overload
 
-from .jit import inline
+from .jit import INLINE_OPTIONS, inline
 from .lanes import (
     Array,
     Real,
@@ -36,8 +36,7 @@ def _on_lanes(function: Callable[..., Any], on_numbers: Any = None) -> Callable[
         def choose(x: Any) -> Any:
             return on_numbers if isinstance(x, types.Number) else body
 
-        options = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
-        overload(function, strict=False, jit_options=options)(choose)
+        overload(function, strict=False, jit_options=INLINE_OPTIONS)(choose)
 
     return register
 

@@ -12,9 +12,16 @@ import math
 from ..numerics.jit import inline
 from ..numerics.lanes import Real, maximum, sqrt, where
 from .constants import FERMI_CONSTANT, HADRONIC_FRACTION, TAU_MASS, TAU_MASS2, TAU_WIDTH
+from .kinematics import Direction, Momentum, around
 
 NARROW_WIDTH = math.pi / (TAU_MASS * TAU_WIDTH)
-LEPTONIC_FRACTION = FERMI_CONSTANT**2 * TAU_MASS**5 / (192 * math.pi**3 * TAU_WIDTH)
+
+
+def leptonic_fraction(mass: float) -> float:
+    """The branching fraction to a charged lepton of this mass, in Fermi's theory."""
+    r = mass**2 / TAU_MASS2
+    phase_space = 1 - 8 * r + 8 * r**3 - r**4 - 12 * r**2 * math.log(r)
+    return FERMI_CONSTANT**2 * TAU_MASS**5 / (192 * math.pi**3 * TAU_WIDTH) * phase_space
 
 
 @inline
@@ -45,6 +52,22 @@ def energy_ratio_limits(e_vis: Real, p_vis: Real, m_vis2: Real) -> tuple[Real, R
 
 
 @inline
+def neutrino_momentum(
+    px: Real, py: Real, pz: Real, m_vis: Real, z: Real, phi_inv: Real, m_inv2: Real
+) -> Momentum:
+    """The neutrinos' (px, py, pz, energy) for a visible momentum, where f is not zero.
+
+    `m_inv2` is zero for a hadronic decay. At `phi_inv` = 0 the neutrinos lie in the plane of the
+    visible momentum and the beam.
+    """
+    pt, p = sqrt(px * px + py * py), sqrt(px * px + py * py + pz * pz)
+    along, across2 = invisible_momentum(1.0 / z, p, m_vis * m_vis, m_inv2)
+    energy = (1.0 / z - 1.0) * sqrt(p * p + m_vis * m_vis)
+    axis = Direction(pt / p, pz / p, py / pt, px / pt)
+    return around(axis, along, sqrt(maximum(across2, 0.0)), phi_inv, energy)
+
+
+@inline
 def hadronic_strength(m_vis2: Real) -> Real:
     """f_h without its factor E_vis / (p_vis z^2)."""
     effective = 16.0 * math.pi * TAU_MASS * TAU_WIDTH * HADRONIC_FRACTION * TAU_MASS2
@@ -63,7 +86,9 @@ def leptonic_strength(m_vis2: Real, m_inv2: Real) -> Real:
 
 @inline
 def _with_phase_space(strength: Real, z: Real, p_vis: Real, m_vis2: Real, m_inv2: Real) -> Real:
-    possible = (invisible_momentum(1.0 / z, p_vis, m_vis2, m_inv2)[1] >= 0.0) & (z > 0.0) & (z < 1.0)
+    possible = (
+        (invisible_momentum(1.0 / z, p_vis, m_vis2, m_inv2)[1] >= 0.0) & (z > 0.0) & (z < 1.0)
+    )
     return where(possible, strength * sqrt(p_vis * p_vis + m_vis2) / (p_vis * z * z), 0.0)
 
 
@@ -76,7 +101,9 @@ def f_hadronic(z: Real, p_vis: Real, m_vis: Real) -> Real:
 @inline
 def f_leptonic(z: Real, p_vis: Real, m_vis: Real, m_inv2: Real) -> Real:
     """The paper's f_l for a squared neutrino-pair mass `m_inv2`; zero where impossible."""
-    return _with_phase_space(leptonic_strength(m_vis * m_vis, m_inv2), z, p_vis, m_vis * m_vis, m_inv2)
+    return _with_phase_space(
+        leptonic_strength(m_vis * m_vis, m_inv2), z, p_vis, m_vis * m_vis, m_inv2
+    )
 
 
 @inline

@@ -53,4 +53,6 @@ def widened(v: Covariance, axis: Direction, across2: Real) -> Covariance:
     """`v` plus the covariance of neutrinos with a mean squared momentum across `axis`."""
     x, y = axis.sin_theta * axis.cos_phi, axis.sin_theta * axis.sin_phi
     half = 0.5 * across2
-    return Covariance(v.xx + half * (1.0 - x * x), v.xy - half * (x * y), v.yy + half * (1.0 - y * y))
+    return Covariance(
+        v.xx + half * (1.0 - x * x), v.xy - half * (x * y), v.yy + half * (1.0 - y * y)
+    )

@@ -1,0 +1,34 @@
+"""Errors that a user can mend."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class SVfitError(ValueError):
+    """Bad input or settings. The message names the cause and the cure."""
+
+
+def suggest(name: object, known: Iterable[str], *, list_up_to: int = 12) -> str:
+    """A sentence that offers the near misses of `name`, or failing those, what is known."""
+    by_lower = {other.lower(): other for other in known}
+    near = difflib.get_close_matches(str(name).lower()[:100], by_lower, n=4, cutoff=0.6)
+    if near:
+        return f"Did you mean {' or '.join(repr(by_lower[match]) for match in near)}?"
+    shown = list(by_lower.values())
+    more = f" and {len(shown) - list_up_to} more" if len(shown) > list_up_to else ""
+    return f"Known: {', '.join(shown[:list_up_to]) or 'none'}{more}."
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SVfitError(
+            f"{purpose} needs the package {module.partition('.')[0]} ({error}). "
+            f"Install it with: pip install 'svfit-numba[{extra}]'"
+        ) from None

@@ -1,0 +1,65 @@
+"""From settings to the objects in `methods`."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._pdf import gluon_table
+from ._settings import MIN_CONSTRAINT_WIDTH, Settings
+from .methods import cross_section, mem
+from .methods.classic import Classic
+from .methods.collinear import Collinear
+from .methods.fast import Fast
+from .methods.model import Model
+from .numerics.chain import BLOCK
+from .numerics.lanes import Array
+from .physics import transfer
+
+CLASSES: dict[str, Any] = {
+    "classic": Classic,
+    "fast": Fast,
+    "mem": mem.Mem,
+    "standalone": mem.Standalone,
+    "collinear": Collinear,
+}
+
+
+@functools.lru_cache(maxsize=8)
+def _production(sqrt_s: float, gluons: bytes) -> tuple[Array, Array]:
+    return cross_section.log_tables(sqrt_s, np.frombuffer(gluons, np.float32))
+
+
+def samples_of(name: str, settings: Settings) -> int:
+    """Rounded up to what the integrators take."""
+    samples = settings.samples or CLASSES[name].default_samples
+    return int(samples + -samples % BLOCK)
+
+
+def factory(name: str, settings: Settings) -> Callable[[], Any]:
+    """Does the shared set-up now. Each call of the result makes an instance for one thread."""
+    gluons = gluon_table(settings.pdf)
+    if name == "collinear":
+        return Collinear
+    penalty = np.zeros(0, np.float32)
+    if settings.prior == "cross_section" and name != "standalone":
+        penalty = _production(settings.sqrt_s, gluons.tobytes())[0]
+    shapes = [transfer.normalised(**shape) for shape in settings.transfer_function.values()]
+    constraint = settings.mass_constraint or {"mean": 0.0, "width": 0.0}
+    model = Model(
+        samples=samples_of(name, settings),
+        correlation=settings.met_correlation,
+        responses=np.array(shapes, np.float32).reshape(-1),
+        constraint_mean=constraint["mean"],
+        constraint_width=max(constraint["width"], MIN_CONSTRAINT_WIDTH * constraint["mean"]),
+        penalty=penalty,
+        mass_only=False,
+    )
+    if name == "mem":
+        normalisation = _production(settings.sqrt_s, gluons.tobytes())[1]
+        collider = mem.Collider(settings.sqrt_s, gluons, normalisation, mem.line_shape())
+        return functools.partial(mem.Mem, model, collider)
+    return functools.partial(CLASSES[name], model)

@@ -1,0 +1,160 @@
+"""The flags that stand for settings, shared by the programs that fit."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import shlex
+from typing import Any
+
+from .._errors import SVfitError
+from .._settings import METHODS, Settings, checks_of
+from .._version import __version__
+from ..io import config, paths
+
+
+def new_parser(name: str, description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog=name, description=description, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    return parser
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="ROOT or Parquet files, URLs, globs, or lists of them (.txt, or @FILE)",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, example: str, meaning: str) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar=example, help=meaning)
+    parser.add_argument("--force", action="store_true", help="replace an existing output")
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add("--config", metavar="FILE.toml", help="any setting and branch name; flags override it")
+    add("--tree", metavar="NAME", help="default: the only tree, Events, or every tree with pairs")
+    add(
+        "--channel",
+        metavar="NAME",
+        help="tt, mt, et, em, mm or ee; default: from pdgId branches or the tree's path",
+    )
+    add(
+        "--met",
+        metavar="NAME",
+        help="met, mvamet, PuppiMET, ...; default: one with a usable covariance",
+    )
+    add("--met-resolution", type=float, metavar="GEV", help="per axis, in place of a covariance")
+    add("--units", metavar="NAME", help="GeV (default) or MeV; the output is in GeV")
+    add(
+        "--branch",
+        action="append",
+        default=[],
+        metavar="ROLE=NAME",
+        help="such as pt_1=lep_pt or index_1=muIdx; repeatable",
+    )
+    add("--entries", metavar="START:STOP", help="a range, counted through all inputs")
+    add = parser.add_argument_group("fit").add_argument
+    add(
+        "--method",
+        action="append",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)}; default: classic; several with commas",
+    )
+    add(
+        "--kappa", type=float, metavar="K", help="the penalty m^-K; default: 3, 4, 5 for ll, lt, tt"
+    )
+    add("--prior", metavar="NAME", help="kappa (default) or cross_section")
+    add(
+        "--samples",
+        type=int,
+        metavar="N",
+        help="points per event; default: 4096 (classic), 16384 (mem, standalone)",
+    )
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add(
+        "--transfer-function",
+        metavar="NAME",
+        help="of a hadronic tau: off (default), paper or study",
+    )
+    add(
+        "--met-correlation",
+        type=float,
+        metavar="R",
+        help="share of that tau's error in MET; default: 1",
+    )
+    add("--tau-mass", metavar="NAME", help="measured (default), or unknown to marginalise it")
+    add(
+        "--mass-constraint",
+        metavar="MEAN,WIDTH",
+        help="a Gaussian prior on the pair's mass, in GeV",
+    )
+    add("--prompt-leg", type=int, metavar="N", help="leg 1 or 2 is not from a tau")
+    add("--sqrt-s", type=float, metavar="TEV", help="default: 13")
+    add("--pdf", metavar="NAME", help="an LHAPDF6 set or its path; default: MSTW 2008 LO, built in")
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--variation",
+        action="append",
+        default=[],
+        metavar="SPEC",
+        help="'tesUp: leg=tau scale=1.03 decay_modes=0,1' or 'jesUp: met=met_JESUp'; repeatable",
+    )
+    add(
+        "--variation-fields",
+        metavar="NAMES",
+        help="written for each variation; default: mass,status",
+    )
+    add("--prefix", metavar="TEXT", help="of the output branches; default: svfit_")
+    add("--threads", type=int, metavar="N", help="default: the cores available")
+
+
+def _number(text: str) -> Any:
+    """Text that is no number is left for the setting's own check to refuse."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _assignments(flag: str, items: list[str]) -> dict[str, str]:
+    for item in items:
+        if "=" not in item:
+            raise SVfitError(f"{flag} expects KEY=VALUE, not '{item}'")
+    return dict(item.split("=", 1) for item in items)
+
+
+def _variation(text: str) -> dict[str, Any]:
+    name, _, rest = text.partition(":")
+    try:
+        words = shlex.split(rest)
+    except ValueError as error:
+        raise SVfitError(f"--variation '{text}': {error}") from None
+    branches = _assignments("--variation", words)
+    variation: dict[str, Any] = {"name": name.strip(), "leg": branches.pop("leg", None)}
+    if "scale" in branches:
+        variation["scale"] = _number(branches.pop("scale"))
+    if "decay_modes" in branches:
+        variation["decay_modes"] = [
+            _number(mode) for mode in branches.pop("decay_modes").split(",")
+        ]
+    return variation | {"branches": branches or None}
+
+
+def to_config(arguments: argparse.Namespace) -> config.Config:
+    given = {key: getattr(arguments, key, None) for key in checks_of(Settings, config.FileSettings)}
+    given["branches"] = _assignments("--branch", arguments.branch)
+    given["variations"] = [_variation(text) for text in arguments.variation]
+    if arguments.method:
+        given["method"] = ",".join(arguments.method)
+    if arguments.mass_constraint is not None:
+        given["mass_constraint"] = [_number(part) for part in arguments.mass_constraint.split(",")]
+    return config.load(arguments.config, given)
+
+
+def typed_files(arguments: argparse.Namespace, inputs: list[str]) -> list[str]:
+    """The config and file lists, which an output must not replace any more than the data."""
+    return [path for path in (arguments.config, *map(paths.list_file, inputs)) if path]

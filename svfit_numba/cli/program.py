@@ -1,0 +1,76 @@
+"""What every program does about errors, signals and messages."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from types import FrameType
+
+from .._errors import SVfitError
+from ..io import atomic
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+@contextlib.contextmanager
+def _stopping_cleanly(name: str) -> Iterator[None]:
+    """Exit at once: unwinding would wait for kernels and compilers that cannot be interrupted."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        atomic.remove_unfinished()
+        with contextlib.suppress(OSError):
+            os.write(
+                2,
+                f"\n{name}: stopped by {signal.Signals(number).name}; nothing is left half-written\n".encode(),
+            )
+        os._exit(128 + number)
+
+    heeded = [
+        n for n in _SIGNALS if n == signal.SIGINT or signal.getsignal(n) is not signal.SIG_IGN
+    ]  # nohup
+    before = {number: signal.signal(number, stop) for number in heeded}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def _logging_to_stderr(name: str) -> Iterator[None]:
+    logger, handler = logging.getLogger("svfit_numba"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def guarded(name: str, work: Callable[[], int | None]) -> int:
+    """Run `work`, and return the exit code."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only cost time and memory
+    try:
+        with _stopping_cleanly(name), _logging_to_stderr(name):
+            return work() or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("SVFIT_DEBUG"):
+            raise
+        if isinstance(error, SVfitError | OSError):
+            message = str(error)
+        elif isinstance(error, MemoryError):
+            message = "out of memory; use fewer --threads or --samples"
+        else:
+            message = f"unexpected {type(error).__name__}: {error}. Set SVFIT_DEBUG=1 for details to report"
+        print(f"{name}: error: {message}", file=sys.stderr)
+        return 1

@@ -1,0 +1,40 @@
+"""`svfit-run`: files in, a friend tree out."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Sequence
+
+from ..io import atomic, paths
+from . import options
+from .program import guarded
+from .summary import print_summary, progress_bar
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    config, inputs = options.to_config(arguments), paths.expand(arguments.inputs)
+    atomic.check_output(
+        arguments.output, inputs + options.typed_files(arguments, arguments.inputs), arguments.force
+    )
+
+    from ..io import job, plan  # slow to import, so after the quick checks
+
+    started = time.perf_counter()
+    plans = plan.make_plan(inputs, config)
+    with progress_bar(sum(tree.size for tree in plans)) as progress:
+        report = job.execute(
+            plans, config, arguments.output, force=arguments.force, progress=progress
+        )
+    print_summary(plans, report, arguments.output, time.perf_counter() - started)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = options.new_parser(
+        "svfit-run", "Reconstruct tau pairs with SVfit, and write one entry for each input entry."
+    )
+    options.add_inputs(parser)
+    options.add_output(parser, "OUT.root", "a ROOT friend tree, or Parquet if it ends in .parquet")
+    options.add_settings(parser)
+    arguments = parser.parse_intermixed_args(argv)
+    return guarded(parser.prog, lambda: _run(arguments))

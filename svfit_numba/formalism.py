@@ -1,0 +1,87 @@
+"""The paper's tau-decay formalism and our VEGAS, for matrix elements of your own.
+
+Wherever a matrix element has a stable tau with d^3p / ((2 pi)^3 2E), put
+
+    NARROW_WIDTH * f * d^3p_vis / (2 E_vis) * dz * dphi_inv       (times dm_inv^2 for a lepton)
+
+with f from `f_hadronic` or `f_leptonic`, and take the tau as the visible four-momentum plus
+`neutrino_momentum`. These three work inside `numba.njit` and on NumPy arrays; all units are GeV.
+See examples/own_matrix_element.py.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import _values
+from ._errors import SVfitError
+from ._pdf import gluon_table
+from ._settings import parse_settings
+from .methods import cross_section as _cross_section
+from .numerics import vegas as _vegas
+from .numerics.vegas import Estimate
+from .physics.constants import TAU_MASS
+from .physics.decay import NARROW_WIDTH, f_hadronic, f_leptonic, neutrino_momentum
+
+__all__ = [
+    "NARROW_WIDTH",
+    "TAU_MASS",
+    "Estimate",
+    "cross_section",
+    "f_hadronic",
+    "f_leptonic",
+    "neutrino_momentum",
+    "vegas",
+]
+
+
+def vegas(
+    function: Callable[[Any], Any],
+    limits: Sequence[tuple[float, float]],
+    *,
+    points: int = 20_000,
+    iterations: int = 5,
+    warmup: int = 5,
+    seed: int = 0,
+) -> Estimate:
+    """Integrate over a box with VEGAS.
+
+    Args:
+        function: takes an array of shape (dimensions, n) and returns n values.
+        limits: the lower and upper end of each dimension.
+        points: at most this many are drawn per iteration.
+        iterations: how many go into the estimate, after `warmup` that only adapt the map.
+    """
+    box = np.asarray(limits, dtype=float)
+    if box.ndim != 2 or box.shape[1] != 2 or not len(box) or not np.isfinite(box).all():
+        raise _values.refuse("limits", "a finite (low, high) for each dimension", limits)
+    low, span = box[:, :1], np.diff(box)
+
+    def on_cube(levels: Any) -> Any:
+        values = np.asarray(function(low + span * levels), dtype=float)
+        if values.shape != levels.shape[1:] or not np.isfinite(values).all():
+            raise SVfitError(
+                "the integrand must return one finite number per column of its argument"
+            )
+        return values * span.prod()
+
+    return _vegas.integrate(
+        on_cube,
+        len(box),
+        _values.whole(16, 10**8)("points", points),
+        _values.whole(1, 1000)("iterations", iterations),
+        _values.whole(0, 1000)("warmup", warmup),
+        _values.whole(0, 2**32 - 1)("seed", seed),
+    )
+
+
+def cross_section(mass: float, *, sqrt_s: float = 13.0, pdf: str | None = None) -> Estimate:
+    """The leading-order sigma(gg -> H) in pb that normalises `mem`, for a mass in GeV."""
+    settings = parse_settings({"sqrt_s": sqrt_s, "pdf": pdf})
+    mass = _values.number(_cross_section.LIGHTEST, _cross_section.HEAVIEST * settings.sqrt_s)(
+        "mass", mass
+    )
+    return _cross_section.cross_section(mass, settings.sqrt_s, gluon_table(settings.pdf), 50_000)

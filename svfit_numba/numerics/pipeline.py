@@ -1,0 +1,45 @@
+"""A Numba pipeline for helpers that only ever run inside a kernel.
+
+Numba optimises every helper and generates its machine code, and then does both again in each
+caller. Skipping that shortens the first run. It touches Numba's internals, so releases of Numba
+that it was not tested with get the standard pipeline, and the same results.
+"""
+
+from __future__ import annotations
+
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler
+
+_TESTED = (0, 61) <= tuple(numba.version_info.short) <= (0, 68)
+
+
+class _UnbuiltLibrary(codegen.JITCodeLibrary):
+    """LLVM code that can be linked into a caller, but not called."""
+
+    _finalized = False
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _HelperCompiler(compiler.Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _UnbuiltLibrary(self.state.targetctx.codegen(), "helper")
+
+
+HelperCompiler = _HelperCompiler if _TESTED else compiler.Compiler
