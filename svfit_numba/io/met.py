@@ -26,10 +26,9 @@ _SAMPLE, _MAX_SAMPLES = 2000, 50
 
 def lookup(table: Table, candidates: Iterable[str]) -> str | None:
     """The first candidate that is a branch; case matters only if both spellings exist."""
-    by_lower = {branch.lower(): branch for branch in reversed(table.branches)}
     for candidate in candidates:
-        if candidate.lower() in by_lower:
-            return candidate if candidate in table.branches else by_lower[candidate.lower()]
+        if candidate.lower() in table.by_lower:
+            return candidate if candidate in table.branches else table.by_lower[candidate.lower()]
     return None
 
 

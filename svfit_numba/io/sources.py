@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import bisect
 import contextlib
+import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -65,6 +66,10 @@ class Table(abc.ABC):
 
     def __str__(self) -> str:
         return f"{self.path}:{self.name}"
+
+    @functools.cached_property
+    def by_lower(self) -> dict[str, str]:
+        return {branch.lower(): branch for branch in reversed(self.branches)}
 
     def need(self, branch: str, purpose: str) -> str:
         if branch not in self.branches:

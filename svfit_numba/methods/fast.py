@@ -35,7 +35,7 @@ _CHI2, _BLUR, _SPREAD = range(3)  # of the doubts about an event
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
 _MAX_BLUR = 0.04  # the scatter in log m that the neutrinos' angles cause
-_MAX_SPREAD = 1.0  # their variance in MET, as a share of its resolution, times (1 + chi2 / 4)
+_MAX_SPREAD = 0.4  # their variance in MET, as a share of its resolution, times (1 + chi2 / 4)
 
 
 class Work(NamedTuple):
@@ -149,6 +149,13 @@ def _summarise_rest(
         low, median, high = _spread(cells[quantity], cells[_CELL_SLOPE], cells[_WEIGHT], 3)
         store(out, (field, column), median)
         store(out, (field + 1, column), error_about(median, low, high))
+    # The neutrinos' angles also blur the pair's direction.
+    pt = load(out, (t.OUT_PT, column))
+    for field in (t.OUT_ETA + 1, t.OUT_PHI + 1):
+        error = load(out, (field, column))
+        store(
+            out, (field, column), sqrt(error * error + 0.5 * across2 / (pt * pt + 30.0 * across2))
+        )
     y1, y2 = _median_ratio(cells, _LOG_Y1), _median_ratio(cells, _LOG_Y2)
     for y, row, field in ((y1, 0, t.OUT_TAU1), (y2, t.LEG_ROWS, t.OUT_TAU2)):
         store(out, (field, column), y * load(table, (row + t.PT, column)))
@@ -204,7 +211,8 @@ class Fast:
             pairs.table, self.model._replace(mass_only=mass_only), self.work, results.values, doubts
         )
         chi2, blur, spread = self.doubts = doubts[:, : pairs.size]
-        trusted = (chi2 < MAX_CHI2) & (blur < _MAX_BLUR) & (spread * (1 + chi2 / 4) < _MAX_SPREAD)
+        results.status[: pairs.size][chi2 > MAX_CHI2] = Status.MET_INCOMPATIBLE
+        trusted = (blur < _MAX_BLUR) & (spread * (1 + chi2 / 4) < _MAX_SPREAD)
         trusted &= np.isfinite(results.values[t.OUT_MASS + 1, : pairs.size])
         return results, np.flatnonzero(~trusted)
 

@@ -38,7 +38,7 @@ class Sample(NamedTuple):
 
 def allocate(capacity: int) -> Sample:
     columns = capacity + 3 * WIDTH  # keeps the rows from sharing cache sets
-    return Sample(aligned(POINT_ROWS, columns), aligned(2, columns), histogram.allocate(capacity))
+    return Sample(aligned(POINT_ROWS, columns), aligned(2, columns), histogram.allocate())
 
 
 @inline

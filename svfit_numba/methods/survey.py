@@ -210,8 +210,10 @@ def _integrate_row(
         pair, line.root * line.root, sum1 * over, sum2 * over, sum_x * over, sum_y * over
     )
     scale = log(measure(pair, line.length) * load(rows, (STEP, i, 0))) + u - 0.5 * reference
-    store(rows, (SCALE, i, 0), scale + log_prior(model, pair.kappa, log_mass, blur2))
-    store(rows, (LOG_MASS, i, 0), log_mass)
+    tilt = pair.kappa * blur2  # how far m^-kappa moves a Gaussian in log m
+    scale += log_prior(model, pair.kappa, log_mass, blur2) + 0.5 * pair.kappa * tilt
+    store(rows, (SCALE, i, 0), scale)
+    store(rows, (LOG_MASS, i, 0), log_mass - tilt)
     store(rows, (BLUR2, i, 0), blur2)
     store(rows, (WEIGHT, i, 0), total)
 

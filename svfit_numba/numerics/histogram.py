@@ -13,6 +13,7 @@ from .lanes import (
     Array,
     Real,
     aligned,
+    deposit,
     full,
     lane_numbers,
     largest,
@@ -22,7 +23,6 @@ from .lanes import (
     store,
     to_floats,
     total,
-    truncate,
     where,
 )
 from .maths import clip, exp
@@ -43,7 +43,7 @@ _GAUSSIAN = (_GAUSSIAN / _GAUSSIAN.sum() * np.exp(-_OFFSETS)).astype(np.float32)
 class Histogram(NamedTuple):
     """Scratch memory. After `log_summary`, `curve` reads the smoothed density from it."""
 
-    index: Array
+    pairs: Array  # as `deposit` fills them
     counts: Array
     rows: Array  # float32 bins between zero margins: raw, with the line shape, smoothed
     extent: Array  # the first bin's number, and how many there are
@@ -55,9 +55,9 @@ class Spread(NamedTuple):
     high: float  # 84 %
 
 
-def allocate(capacity: int) -> Histogram:
+def allocate() -> Histogram:
     return Histogram(
-        aligned(capacity, dtype=np.uint32),
+        aligned(_LOG_BINS, 2, dtype=np.float64),
         aligned(_LOG_BINS, dtype=np.float64),
         aligned(3, _LOG_BINS + 2 * _MARGIN),
         aligned(2, dtype=np.int64),
@@ -78,14 +78,19 @@ def effective_size(weights: Array) -> float:
 def _fill(
     work: Histogram, values: Array, weights: Array, low: float, width: float, bins: int
 ) -> None:
-    """Values beyond the range go to the outermost bins."""
-    index, counts = work.index, work.counts
-    for i in range(0, len(weights), WIDTH):
-        store(index, i, truncate(clip((load(values, i) - low) * (1.0 / width), 0.0, bins - 1)))
+    """Share each weight between the two nearest bins, so that results vary smoothly with `values`.
+
+    Values beyond the range go to the outermost bins.
+    """
+    pairs, counts = work.pairs, work.counts
     for j in range(bins):
-        counts[j] = 0.0
-    for i in range(len(weights)):
-        counts[index[i]] += weights[i]
+        pairs[j, 0], pairs[j, 1] = 0.0, 0.0
+    for i in range(0, len(weights), WIDTH):
+        position = clip((load(values, i) - (low + 0.5 * width)) * (1.0 / width), 0.0, bins - 1.001)
+        deposit(pairs, position, load(weights, i))
+    counts[0] = pairs[0, 0] - pairs[0, 1]
+    for j in range(1, bins):
+        counts[j] = pairs[j, 0] - pairs[j, 1] + pairs[j - 1, 1]
 
 
 @routine

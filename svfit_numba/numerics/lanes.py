@@ -216,7 +216,6 @@ lane_numbers = _conversion(  # start, start + 1, ... as words
 )
 bits_of = _conversion(_FLOATS, _WORDS, lambda b, x: b.bitcast(x, _WORDS.vector))
 from_bits = _conversion(_WORDS, _FLOATS, lambda b, x: b.bitcast(x, _FLOATS.vector))
-truncate = _conversion(_FLOATS, _WORDS, lambda b, x: b.fptosi(x, _WORDS.vector))
 to_floats = _conversion(_WORDS, _FLOATS, lambda b, x: b.sitofp(x, _FLOATS.vector))  # as signed
 first = _conversion(_FLOATS, types.float32, lambda b, x: b.extract_element(x, _I32(0)))
 total = _conversion(_FLOATS, types.float64, _reduction(_B.fadd))
@@ -276,6 +275,38 @@ def _lower_gather(context: Any, builder: Any, signature: Any, values: Any) -> An
         value = builder.load(builder.gep(data, [builder.extract_element(positions, lane)]))
         result = builder.insert_element(result, value, lane)
     return result
+
+
+@intrinsic
+def deposit(typing: Any, pairs: Any, position: Any, weight: Any) -> Any:
+    """For each lane, add (weight, weight * fraction) to the float64 `pairs[whole]`.
+
+    `position` = whole + fraction must be in range. One two-wide addition costs as much as one add.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pair, many = (ir.VectorType(ir.DoubleType(), n) for n in (2, 2 * WIDTH))
+        data = context.make_array(pairs)(context, builder, values[0]).data
+        whole = builder.fptosi(values[1], _WORDS.vector)
+        upper = builder.fmul(
+            values[2], builder.fsub(values[1], builder.sitofp(whole, _FLOATS.vector))
+        )
+        order = ir.Constant(
+            ir.VectorType(_I32, 2 * WIDTH), [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
+        )
+        amounts = builder.fpext(builder.shuffle_vector(values[2], upper, order), many)
+        wholes, amounts = (cgutils.alloca_once_value(builder, value) for value in (whole, amounts))
+        with cgutils.for_range(builder, cgutils.intp_t(WIDTH)) as lane:
+
+            def element(array: Any, kind: Any, index: Any) -> Any:
+                return builder.gep(builder.bitcast(array, kind.as_pointer()), [index])
+
+            target = element(data, pair, builder.load(element(wholes, _I32, lane.index)))
+            amount = builder.load(element(amounts, pair, lane.index))
+            builder.store(builder.fadd(builder.load(target, align=8), amount), target, align=8)
+        return context.get_dummy_value()
+
+    return types.none(pairs, position, weight), generate
 
 
 def aligned(*shape: int, dtype: Any = np.float32) -> Array:
