@@ -53,12 +53,37 @@ def output_name(settings: Settings, method: str, field: str, variation: str = ""
     )
 
 
+def _fields(settings: Settings, method: str, varied: bool) -> list[str]:
+    fields = [*CLASSES[method].fields, "valid", "status"]
+    return [f for f in fields if not varied or f in settings.variation_fields]
+
+
+def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
+    known = dict.fromkeys(f for method in settings.method for f in _fields(settings, method, False))
+    for field in settings.variation_fields:
+        if field not in known:
+            raise SVfitError(
+                f"variation_fields has the unknown field '{field}'. {suggest(field, known)}"
+            )
+    types: dict[str, np.dtype[Any]] = {}
+    for variation in ("", *(item["name"] for item in settings.variations)):
+        for method in settings.method:
+            for field in _fields(settings, method, bool(variation)):
+                name = output_name(settings, method, field, variation)
+                if name in types:
+                    raise SVfitError(
+                        f"the variation '{variation}' would overwrite the output '{name}'; rename it"
+                    )
+                types[name] = _TYPES.get(field, np.dtype(np.float32))
+    return types
+
+
 class Fitter:
     """May be shared between threads."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.types = self._output_types()
+        self.types = output_types(settings)
         self._factories = {name: factory(name, settings) for name in settings.method}
         self._idle: dict[str, queue.SimpleQueue[Any]] = {
             name: queue.SimpleQueue() for name in settings.method
@@ -69,30 +94,6 @@ class Fitter:
             if name not in ("fast", "collinear")
         )
         self.block = min(max(_POINTS_PER_BLOCK // (points + 1) // WIDTH * WIDTH, 8), _MAX_BLOCK)
-
-    def _fields(self, method: str, varied: bool) -> list[str]:
-        fields = [*CLASSES[method].fields, "valid", "status"]
-        return [f for f in fields if not varied or f in self.settings.variation_fields]
-
-    def _output_types(self) -> dict[str, np.dtype[Any]]:
-        settings = self.settings
-        known = dict.fromkeys(f for method in settings.method for f in self._fields(method, False))
-        for field in settings.variation_fields:
-            if field not in known:
-                raise SVfitError(
-                    f"variation_fields has the unknown field '{field}'. {suggest(field, known)}"
-                )
-        types: dict[str, np.dtype[Any]] = {}
-        for variation in ("", *(item["name"] for item in settings.variations)):
-            for method in settings.method:
-                for field in self._fields(method, bool(variation)):
-                    name = output_name(settings, method, field, variation)
-                    if name in types:
-                        raise SVfitError(
-                            f"the variation '{variation}' would overwrite the output '{name}'; rename it"
-                        )
-                    types[name] = _TYPES.get(field, np.dtype(np.float32))
-        return types
 
     @contextlib.contextmanager
     def method(self, name: str) -> Iterator[Any]:
@@ -140,7 +141,7 @@ class Fitter:
     ) -> Iterator[tuple[str, Array]]:
         columns = dict(zip(t.FIELDS, results.values, strict=True))
         columns |= {"valid": results.status & FAILED == 0, "status": results.status}
-        for field in self._fields(method, bool(variation)):
+        for field in _fields(self.settings, method, bool(variation)):
             yield output_name(self.settings, method, field, variation), columns[field]
 
     def _results(self, inputs: Inputs) -> Iterator[tuple[str, Array]]:

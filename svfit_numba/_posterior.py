@@ -25,6 +25,7 @@ _SAMPLERS = ("classic", "mem", "standalone")
 _EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
 _MAX_KEPT = 2**27  # samples returned by one call: 4.8 GB
 _NO_POINTS = np.zeros((8, 0), np.float32), np.zeros(0, np.float32)
+_NO_CURVE = np.zeros(0, np.float32), np.zeros(0, np.float32)
 _Flat = Mapping[str, Array]
 
 
@@ -175,6 +176,10 @@ def _trimmed(masses: Array, density: Array) -> tuple[Array, Array]:
     return masses[part], density[part] / (density @ np.gradient(masses))
 
 
+def mass_curves(settings: Settings, flat: _Flat) -> list[tuple[Array, Array]]:
+    return [_trimmed(*(curve or _NO_CURVE)) for curve, _ in _per_event(settings, flat, "curves")]
+
+
 def posterior_curve(leg1: Any, leg2: Any, met: Any, **settings: Any) -> Any:
     """Each pair's posterior as a list of records with `mass` and `density` (per GeV, unit area).
 
@@ -183,10 +188,9 @@ def posterior_curve(leg1: Any, leg2: Any, met: Any, **settings: Any) -> Any:
     """
 
     def curves(parsed: Settings, flat: _Flat) -> ak.Array:
-        nothing = _NO_POINTS[1], _NO_POINTS[1]
-        found = [_trimmed(*(curve or nothing)) for curve, _ in _per_event(parsed, flat, "curves")]
+        found = mass_curves(parsed, flat)
         masses, density = (
-            np.concatenate(part, dtype=np.float32) for part in zip(nothing, *found, strict=True)
+            np.concatenate(part, dtype=np.float32) for part in zip(_NO_CURVE, *found, strict=True)
         )
         counts = np.array([len(curve[0]) for curve in found], np.int64)
         return ak.unflatten(ak.zip({"mass": masses, "density": density}), counts)

@@ -111,7 +111,8 @@ def from_the_model(rng, size, channel, kappa, **smearing):
     weight = np.where(
         keep, pts.prod(axis=0) ** 2 * beta * np.maximum(c["gen_mass"], 1) ** -kappa, 0
     )
-    return select(c, rng.random(size) * weight.max() < weight)
+    cap = np.quantile(weight[keep], 0.9)  # lighter events are thinned, heavier ones keep a weight
+    return select(c | {"weight": np.maximum(weight, cap)}, rng.random(size) * cap < weight)
 
 
 def awkward_corners(rng, size, channel):

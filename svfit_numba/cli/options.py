@@ -33,7 +33,8 @@ def add_output(parser: argparse.ArgumentParser, example: str, meaning: str) -> N
     parser.add_argument("--force", action="store_true", help="replace an existing output")
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> None:
+    """`outputs`: whether the program writes result branches."""
     add = parser.add_argument_group("input").add_argument
     add("--config", metavar="FILE.toml", help="any setting and branch name; flags override it")
     add("--tree", metavar="NAME", help="default: the only tree, Events, or every tree with pairs")
@@ -95,6 +96,10 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add("--prompt-leg", type=int, metavar="N", help="leg 1 or 2 is not from a tau")
     add("--sqrt-s", type=float, metavar="TEV", help="default: 13")
     add("--pdf", metavar="NAME", help="an LHAPDF6 set or its path; default: MSTW 2008 LO, built in")
+    add("--threads", type=int, metavar="N", help="default: the cores available")
+    if not outputs:
+        parser.set_defaults(variation=[])
+        return
     add = parser.add_argument_group("output").add_argument
     add(
         "--variation",
@@ -109,7 +114,6 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         help="written for each variation; default: mass,status",
     )
     add("--prefix", metavar="TEXT", help="of the output branches; default: svfit_")
-    add("--threads", type=int, metavar="N", help="default: the cores available")
 
 
 def _number(text: str) -> Any:
@@ -120,7 +124,11 @@ def _number(text: str) -> Any:
     return text
 
 
-def _assignments(flag: str, items: list[str]) -> dict[str, str]:
+def numbers(text: str) -> list[Any]:
+    return [_number(part) for part in text.split(",")]
+
+
+def assignments(flag: str, items: list[str]) -> dict[str, str]:
     for item in items:
         if "=" not in item:
             raise SVfitError(f"{flag} expects KEY=VALUE, not '{item}'")
@@ -133,26 +141,24 @@ def _variation(text: str) -> dict[str, Any]:
         words = shlex.split(rest)
     except ValueError as error:
         raise SVfitError(f"--variation '{text}': {error}") from None
-    branches = _assignments("--variation", words)
+    branches = assignments("--variation", words)
     variation: dict[str, Any] = {"name": name.strip(), "leg": branches.pop("leg", None)}
     if "scale" in branches:
         variation["scale"] = _number(branches.pop("scale"))
     if "decay_modes" in branches:
-        variation["decay_modes"] = [
-            _number(mode) for mode in branches.pop("decay_modes").split(",")
-        ]
+        variation["decay_modes"] = numbers(branches.pop("decay_modes"))
     return variation | {"branches": branches or None}
 
 
-def to_config(arguments: argparse.Namespace) -> config.Config:
+def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:
     given = {key: getattr(arguments, key, None) for key in checks_of(Settings, config.FileSettings)}
-    given["branches"] = _assignments("--branch", arguments.branch)
+    given["branches"] = assignments("--branch", arguments.branch)
     given["variations"] = [_variation(text) for text in arguments.variation]
     if arguments.method:
         given["method"] = ",".join(arguments.method)
     if arguments.mass_constraint is not None:
-        given["mass_constraint"] = [_number(part) for part in arguments.mass_constraint.split(",")]
-    return config.load(arguments.config, given)
+        given["mass_constraint"] = numbers(arguments.mass_constraint)
+    return config.load(defaults, arguments.config, given)
 
 
 def typed_files(arguments: argparse.Namespace, inputs: list[str]) -> list[str]:

@@ -106,12 +106,13 @@ def _read(path: str) -> dict[str, Any]:
         raise SVfitError(f"in the config {path}: {error}") from None
 
 
-def load(path: str | None, overrides: Mapping[str, Any]) -> Config:
+def load(defaults: Mapping[str, Any], path: str | None, overrides: Mapping[str, Any]) -> Config:
     """Overrides replace the file's values, except that branches and variations add to them."""
     checks = checks_of(Settings, FileSettings)
     stored, extra = _read(path) if path else {}, v.table("", overrides, checks)
     return restore(
-        stored
+        v.table("", defaults, checks)
+        | stored
         | extra
         | {
             "branches": stored.get("branches", {}) | extra.get("branches", {}),

@@ -63,11 +63,7 @@ def read_inputs(
     """Chunks of the fit's inputs, each with the outputs that need no fit."""
     for segment in plan.segments:
         with Source(segment.path) as source:
-            table = source.table(plan.name)
-            if table.entries != segment.entries:
-                raise SVfitError(
-                    f"{table} had {segment.entries:,} entries and now has {table.entries:,}; start again"
-                )
+            table = segment.table(source, plan.name)
             layout = layout_of(table, config, plan.met)
             names = list(dict.fromkeys([*layout.branches, *plan.identifiers]))
             for arrays in table.chunks(names, segment.start, segment.stop, size):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from . import flat, met, nanoaod
 from .columns import channel_in
 from .config import Config
 from .layout import Layout
+from .paths import is_url
 from .sources import Source, Table
 
 _IDENTIFIERS = (
@@ -29,6 +31,14 @@ class Segment:
     entries: int  # of the whole tree, to notice a file that has changed
     start: int
     stop: int
+
+    def table(self, source: Source, tree: str) -> Table:
+        table = source.table(tree)
+        if table.entries != self.entries:
+            raise SVfitError(
+                f"{table} had {self.entries:,} entries and now has {table.entries:,}; start again"
+            )
+        return table
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,7 +142,12 @@ def _extend(plan: TreePlan | None, table: Table, config: Config) -> TreePlan:
         met_name = plan.met
     layout, identifiers = layout_of(table, config, met_name), _identifiers(table, config)
     layout.check_sample()
-    segment = Segment(table.path, table.entries, 0, table.entries)
+    segment = Segment(
+        table.path if is_url(table.path) else os.path.abspath(table.path),
+        table.entries,
+        0,
+        table.entries,
+    )
     if plan is None or plan.size == 0:
         types = {name: dtype.name for name, dtype in identifiers.items()}
         return TreePlan(

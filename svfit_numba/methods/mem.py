@@ -135,7 +135,7 @@ def _integrate(
                 for i in range(0, mc.BLOCK, WIDTH):
                     store(weights, count + i, load(vegas.values, i) * (1.0 / _KEPT))
                 count += mc.BLOCK
-        mc.end(vegas, keep, not keep)
+        mc.end(vegas, keep)
     return count, unit
 
 

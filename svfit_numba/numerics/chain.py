@@ -21,6 +21,7 @@ probability. Either way the chains must agree on the `watched` value (Gelman and
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ from .lanes import (
     where,
 )
 from .maths import LOG_ZERO, clip, exp, floor
-from .random import to_unit, uniform
+from .random import mix, to_unit, uniform
 
 # From scripts/find_lattice.py.
 _GENERATOR = (1, 1624507, 2565497, 742429, 315995, 946125, 2286839, 1400331)
@@ -63,8 +64,7 @@ _LOG_DENSITY, _WATCHED, _ORIGIN, _SUM, _SQUARES, _ACCEPTANCE, _ACCEPTED = range(
 class Chain(NamedTuple):
     """Memory for one run at a time."""
 
-    shuffled: Array  # bit-reversed lattice indices within a block
-    blocks: Array  # bit-reversed index of each block
+    shuffled: Array  # bit-reversed lattice indices, shuffled within each block
     shift: Array
     proposal: Array  # [dimension, chain]
     state: Array
@@ -84,17 +84,21 @@ class Run(NamedTuple):
     converged: bool
 
 
-def _bit_reversed(index: Array) -> Array:
-    bits = [(index.astype(np.uint32) >> bit & 1) << (31 - bit) for bit in range(32)]
-    return np.array(np.sum(bits, axis=0), dtype=np.uint32)
+@functools.lru_cache(maxsize=2)
+def _shuffled_indices(count: int) -> Array:
+    index = np.arange(count, dtype=np.uint32).reshape(-1, BLOCK)
+    index = np.take_along_axis(index, np.argsort(mix(index), axis=1), axis=1).ravel()
+    reversed_bits = np.zeros(count, np.uint32)
+    for bit in range(count.bit_length()):
+        reversed_bits |= (index >> bit & 1) << (31 - bit)
+    return reversed_bits
 
 
 def allocate(samples: int) -> Chain:
     """Room for `samples` points, a multiple of `BLOCK`, and for the longer runs of hard targets."""
     capacity = max(samples, _MIN_CAPACITY)
     return Chain(
-        shuffled=_bit_reversed(np.random.RandomState(0).permutation(BLOCK)),
-        blocks=_bit_reversed(np.arange(0, capacity, BLOCK)),
+        shuffled=_shuffled_indices(capacity),
         shift=aligned(DIMENSIONS, dtype=np.uint32),
         proposal=aligned(DIMENSIONS, WIDTH),
         state=aligned(DIMENSIONS, WIDTH),
@@ -139,7 +143,7 @@ def propose(chain: Chain, run: Run) -> None:
     if run.phase != GLOBAL:
         _propose_nearby(chain, run)
         return
-    index = load(chain.shuffled, run.count & (BLOCK - 1)) + chain.blocks[run.count // BLOCK]
+    index = load(chain.shuffled, run.count)
     for d in range(DIMENSIONS):
         store(chain.proposal, (d, 0), to_unit(index * _GENERATOR[d] + chain.shift[d]))
 

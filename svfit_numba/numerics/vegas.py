@@ -8,8 +8,8 @@ The caller owns the integrand and feeds it blocks of points:
         for start in range(0, count, BLOCK):
             sample(vegas, key, start)
             ...  # put the integrand at vegas.points into vegas.values
-            accumulate(vegas, adapt)
-        end(vegas, keep, adapt)
+            accumulate(vegas, not keep)
+        end(vegas, keep)
     estimate(vegas)
 
 Every stratum gets two points, whose difference gives the variance.
@@ -28,7 +28,7 @@ from .lanes import WIDTH, Array, aligned, store
 from .random import uniform
 
 BLOCK = 512
-_SUM, _VARIANCE, _COUNT, _DRAWN, _KEPT, _PRECISION, _MEAN, _CHI2 = range(8)
+_SUM, _VARIANCE, _COUNT, _DRAWN, _KEPT, _VARIANCES, _MEAN, _SCATTER = range(8)
 
 
 class Vegas(NamedTuple):
@@ -172,29 +172,29 @@ def _refine(edges: Array, training: Array, spare: Array, stiffness: float) -> No
 
 
 @routine
-def end(vegas: Vegas, keep: bool, adapt: bool) -> None:
-    """Close an iteration: count it in the estimate if `keep`, and refine the map if `adapt`."""
+def end(vegas: Vegas, keep: bool) -> None:
+    """Close an iteration: count it in the estimate if `keep`, or else refine the map with it."""
     totals = vegas.totals
     if keep:
-        precision = 1.0 / max(totals[_VARIANCE], (1e-15 * totals[_SUM]) ** 2, 1e-290)
-        offset = totals[_SUM] - totals[_MEAN]
-        pull = precision / (totals[_PRECISION] + precision)
-        totals[_CHI2] += offset * offset * totals[_PRECISION] * pull
-        totals[_MEAN] += offset * pull
-        totals[_PRECISION] += precision
         totals[_KEPT] += 1
-    if adapt:
+        offset = totals[_SUM] - totals[_MEAN]
+        totals[_MEAN] += offset / totals[_KEPT]
+        totals[_SCATTER] += offset * (totals[_SUM] - totals[_MEAN])
+        totals[_VARIANCES] += totals[_VARIANCE]
+    else:
         for d in range(len(vegas.strata)):
             _refine(vegas.edges[d], vegas.training[d], vegas.spare, vegas.stiffness)
 
 
 @inline
 def estimate(vegas: Vegas) -> Estimate:
-    """The inverse-variance mean of the kept iterations."""
-    totals = vegas.totals
-    return Estimate(
-        totals[_MEAN], 1.0 / math.sqrt(totals[_PRECISION]), totals[_CHI2], int(totals[_KEPT]) - 1
-    )
+    """The plain mean of the kept iterations, which share one map.
+
+    Weighting them by their estimated variances would favour those that missed a peak.
+    """
+    totals, kept = vegas.totals, vegas.totals[_KEPT]
+    chi2 = totals[_SCATTER] * kept / max(totals[_VARIANCES], 1e-300)
+    return Estimate(totals[_MEAN], math.sqrt(totals[_VARIANCES]) / kept, chi2, int(kept) - 1)
 
 
 _RESET, _BEGIN, _SAMPLE, _ACCUMULATE, _END = range(5)
@@ -212,7 +212,7 @@ def vegas_kernel(vegas: Vegas, action: int, key: int, number: int, keep: bool) -
     elif action == _ACCUMULATE:
         accumulate(vegas, not keep)
     else:
-        end(vegas, keep, not keep)
+        end(vegas, keep)
     return 0
 
 
@@ -238,4 +238,4 @@ def integrate(
             vegas_kernel(vegas, _ACCUMULATE, key, 0, keep)
         vegas_kernel(vegas, _END, key, 0, keep)
     value, error, chi2, dof = estimate(vegas)
-    return Estimate(float(value), error, float(chi2), dof)
+    return Estimate(float(value), float(error), float(chi2), dof)

@@ -1,0 +1,180 @@
+"""Making a job directory."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._errors import SVfitError
+from .._fitter import Fitter
+from .._pdf import locate
+from .._version import __version__
+from ..io import job, paths, writers
+from ..io.config import Config
+from ..io.plan import make_plan
+from ..numerics import cache
+from . import manifest as manifests
+from . import scripts, worker
+from .manifest import Manifest
+from .scripts import Site
+
+_BASE_MEMORY_MB = 700  # a job that has to compile peaks at about 450 MB
+_BYTES_PER_SAMPLE = 64
+_SECONDS_PER_JOB = 1200
+_EVENTS_PER_SECOND = {
+    "classic": 10_000,
+    "fast": 100_000,
+    "mem": 700,
+    "standalone": 700,
+    "collinear": 300_000,
+}
+
+
+def default_events_per_job(config: Config, cpus: int) -> int:
+    """Roughly twenty minutes of work."""
+    seconds = sum(1 / _EVENTS_PER_SECOND[method] for method in config.fit.method)
+    seconds *= (1 + len(config.fit.variations)) * max((config.fit.samples or 0) / 8192, 1)
+    return max(min(int(_SECONDS_PER_JOB * cpus / seconds), 10**7), 1)
+
+
+def _size_mb(path: Path) -> int:
+    files = path.rglob("*") if path.is_dir() else [path]
+    return 1 + sum(file.stat().st_size for file in files) // 2**20
+
+
+def _stage_software(site: Site, directory: Path) -> tuple[list[str], str | None]:
+    """Returns what travels with every job, and the container image."""
+    for path in (*site.wheels, site.venv, site.setup):
+        if path and not path.is_file():
+            raise SVfitError(f"{path} does not exist; check the path")
+    if site.wheels:
+        if sum(wheel.name.startswith("svfit_numba-") for wheel in site.wheels) != 1:
+            raise SVfitError(
+                "--wheel needs exactly one wheel of svfit_numba; build it with: pip wheel . -w wheels"
+            )
+        (directory / "wheels").mkdir()
+        for wheel in site.wheels:
+            shutil.copyfile(wheel, directory / "wheels" / wheel.name)
+    if site.venv:
+        (directory / "environment.tar").symlink_to(site.venv)
+    if site.setup and site.transfer:
+        shutil.copyfile(site.setup, directory / "setup.sh")
+    image = site.container
+    if image and os.path.isfile(image):
+        (directory / "image.sif").symlink_to(os.path.abspath(image))
+        image = "image.sif"
+    elif image and not re.fullmatch(r"(\w+://|/)[\w./:@+-]+", image, re.ASCII):
+        raise SVfitError(
+            f"--container '{image}' is no image file, docker:// name or plain absolute path; check it"
+        )
+    return [
+        name for name in ("wheels", "environment.tar", "setup.sh") if (directory / name).exists()
+    ], image
+
+
+def _stage_inputs(local: Sequence[str], pdf: str | None, directory: Path) -> dict[str, str]:
+    (directory / "inputs").mkdir()
+    staged = {path: f"input_{i:05d}" for i, path in enumerate(dict.fromkeys(local))}
+    for path, name in staged.items():
+        (directory / "inputs" / name).symlink_to(path)
+    if pdf:  # a set's files are named after its directory, so the copy is renamed throughout
+        source, member = locate(pdf)
+        (directory / "inputs" / "pdf").mkdir()
+        for ending in (".info", f"_{member:04d}.dat"):
+            shutil.copyfile(
+                source / f"{source.name}{ending}", directory / "inputs" / "pdf" / f"pdf{ending}"
+            )
+        staged[pdf] = "pdf"
+    return staged
+
+
+def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> None:
+    for name in ("logs", "parts", "cache"):
+        (directory / name).mkdir()
+    travelling, image = _stage_software(site, directory)
+    worker.compile_kernels(manifest.config)
+    compiled = cache.directory()
+    if compiled:
+        shutil.copytree(
+            compiled, directory / "cache" / compiled.name, ignore=shutil.ignore_patterns("lock")
+        )
+
+    software_mb = sum(_size_mb(directory / name) for name in travelling)
+    disk_mb = 100 + (1000 + 5 * software_mb if site.wheels or site.venv else 0)
+    disk_mb += _size_mb(directory / image) if image == "image.sif" else 0
+    largest = 0
+    for index in range(len(manifest.jobs)):
+        plan = manifest.plan_of(index)
+        inputs = {segment.path for segment in plan.segments} & manifest.staged.keys()
+        largest = max(
+            largest, plan.size * row_bytes // 2**20 + sum(_size_mb(Path(path)) for path in inputs)
+        )
+    fit = manifest.config.fit
+    memory_mb = _BASE_MEMORY_MB + site.cpus * len(fit.method) * (
+        20 + (fit.samples or 0) * _BYTES_PER_SAMPLE // 2**20
+    )
+
+    texts = {
+        "job.sub": scripts.job_submit(site, travelling, image, memory_mb, disk_mb + largest),
+        "merge.sub": scripts.merge_submit(),
+        "job.sh": scripts.job_wrapper(site, directory),
+        "merge.sh": scripts.merge_wrapper(site, directory),
+        scripts.DAG: scripts.dag(manifest, range(len(manifest.jobs))),
+        manifests.NAME: manifest.to_json(),
+    }
+    for name, text in texts.items():
+        (directory / name).write_bytes(os.fsencode(text))
+        if name.endswith(".sh"):
+            (directory / name).chmod(0o755)
+
+
+def prepare(
+    inputs: Sequence[str],
+    config: Config,
+    output: str,
+    directory: Path,
+    site: Site,
+    *,
+    per_job: int | None,
+    retries: int,
+    force: bool,
+) -> Manifest:
+    """The manifest is written last, so a directory without one was never finished."""
+    directory = directory.absolute()
+    if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
+        raise SVfitError(f"{directory} exists and is not empty; choose a new job directory")
+    fitter = Fitter(config.fit)
+    pdf = config.fit.pdf and "{}/{}".format(*locate(config.fit.pdf))
+    config = config._replace(fit=dataclasses.replace(config.fit, pdf=pdf))
+    inputs = [path if paths.is_url(path) else os.path.abspath(path) for path in inputs]
+    plans = make_plan(inputs, config)
+    schema = job.schema_of(plans, config, fitter.types)
+    writers.check_format(output, list(schema))
+    jobs = manifests.split(plans, per_job or default_events_per_job(config, site.cpus))
+
+    directory.mkdir(parents=True, exist_ok=True)
+    try:
+        local = [path for path in inputs if not paths.is_url(path)]
+        manifest = Manifest(
+            token=secrets.token_hex(8),
+            version=__version__,
+            output=os.path.abspath(output),
+            force=force,
+            retries=retries,
+            transfer=site.transfer,
+            config=config,
+            plans=plans,
+            jobs=jobs,
+            staged=_stage_inputs(local, pdf, directory) if site.transfer else {},
+        )
+        row_bytes = max(sum(kind.itemsize for kind in types.values()) for types in schema.values())
+        _fill(directory, manifest, site, row_bytes)
+    except BaseException:
+        shutil.rmtree(directory, ignore_errors=True)
+        raise
+    return manifest

@@ -1,0 +1,152 @@
+"""The text of the submit files, the wrapper and the DAG.
+
+Users' file names never enter HTCondor's languages: files travel under names of our own, and a job
+is known by its index. What enters the wrapper is quoted for the shell.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from .._errors import SVfitError
+from .manifest import NAME, Manifest
+
+DAG = "jobs.dag"
+WARMUP = "warmup"
+_OURS = {"queue", "include", "if", "else", "elif", "endif", "executable", "arguments", "initialdir"}
+
+_FROM_WHEELS = """\
+"$python" -m venv "$PWD/venv"
+python=$PWD/venv/bin/python
+"$python" -m pip install --quiet --no-cache-dir --only-binary :all: {index} wheels/svfit_numba-*.whl
+"""
+_FROM_ARCHIVE = """\
+mkdir venv
+tar -xf environment.tar -C venv
+python=$(ls -d "$PWD"/venv/bin/python "$PWD"/venv/*/bin/python 2>/dev/null | head -n 1) || true
+if [ ! -x "$python" ]; then
+    echo "the packed environment has no bin/python that runs on this node" >&2
+    exit 1
+fi
+"""
+
+
+@dataclasses.dataclass(frozen=True)
+class Site:
+    """How jobs find their software and data."""
+
+    transfer: bool = False
+    wheels: Sequence[Path] = ()
+    venv: Path | None = None
+    container: str | None = None
+    python: str | None = None
+    setup: Path | None = None
+    cpus: int = 1
+    commands: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+
+def plain(what: str, text: str) -> str:
+    """Refuse text that HTCondor would expand, or read as more than one line."""
+    if re.search(r"[$\x00-\x1f\x7f]|\\\s*$", text):
+        raise SVfitError(
+            f"{what} may not hold '$', a line break or a final backslash; edit job.sub by hand for macros"
+        )
+    return text
+
+
+def _submit_text(commands: Mapping[str, object]) -> str:
+    return "".join(f"{key} = {value}\n" for key, value in commands.items()) + "queue\n"
+
+
+def job_submit(
+    site: Site, travelling: Sequence[str], image: str | None, memory_mb: int, disk_mb: int
+) -> str:
+    commands: dict[str, object] = {
+        "universe": "container" if image else "vanilla",
+        "executable": "job.sh",
+        "arguments": "$(index)",
+        "output": "logs/job_$(index).out",
+        "error": "logs/job_$(index).err",
+        "log": "logs/jobs.log",
+        "request_cpus": site.cpus,
+        "request_memory": f"{memory_mb}M",
+        "request_disk": f"{disk_mb}M",
+        # A held job would stall the DAG; removed, it is retried.
+        "periodic_remove": "JobStatus == 5 && time() - EnteredCurrentStatus > 600",
+        "should_transfer_files": "YES" if site.transfer else "NO",
+    }
+    if image:
+        commands["container_image"] = image
+        if image.startswith("/"):
+            commands["transfer_container"] = "false"
+    if site.transfer:
+        commands["when_to_transfer_output"] = "ON_EXIT"
+        commands["transfer_input_files"] = ", ".join([NAME, "cache", *travelling]) + " $(inputs)"
+        commands["transfer_output_files"] = "$(returns:parts)"
+    for key, value in site.commands.items():
+        if not re.fullmatch(r"(\+|MY\.)?[A-Za-z_]\w*", key, re.ASCII) or key.lower() in _OURS:
+            raise SVfitError(
+                f"--set cannot set '{key}'; give a submit command such as request_memory=2G"
+            )
+        commands[key.lower() if key.lower() in commands else key] = plain(f"--set {key}", value)
+    return _submit_text(commands)
+
+
+def merge_submit() -> str:
+    logs = {"output": "logs/merge.out", "error": "logs/merge.err", "log": "logs/jobs.log"}
+    return _submit_text({"universe": "local", "executable": "merge.sh", **logs})
+
+
+def _script(setup: Path | str | None, body: str) -> str:
+    source = f". {shlex.quote(str(setup))}\n" if setup else ""
+    return f"#!/bin/bash\n{source}set -eu\n{body}"
+
+
+def job_wrapper(site: Site, directory: Path) -> str:
+    own_software = site.wheels or site.venv or site.container
+    body = f"python={shlex.quote(site.python or ('python3' if own_software else sys.executable))}\n"
+    if not site.transfer:
+        body += f"cd {shlex.quote(str(directory))}\n"
+    body += 'mkdir -p parts\nexport SVFIT_CACHE_DIR="$PWD/cache"\n'
+    if site.wheels:
+        body += _FROM_WHEELS.format(
+            index="--no-index --find-links wheels" if len(site.wheels) > 1 else ""
+        )
+    if site.venv:
+        body += _FROM_ARCHIVE
+    body += 'exec "$python" -m svfit_numba.cli.condor work . "$1"\n'
+    return _script("./setup.sh" if site.setup and site.transfer else site.setup, body)
+
+
+def merge_wrapper(site: Site, directory: Path) -> str:
+    command = shlex.join([sys.executable, "-m", "svfit_numba.cli.condor", "merge", str(directory)])
+    return _script(site.setup, f"exec {command}\n")
+
+
+def dag(manifest: Manifest, indices: Sequence[int]) -> str:
+    """With file transfer, one job first compiles on a worker node and brings the kernels back."""
+    lines, nodes = [], [f"job_{index}" for index in indices]
+    for index, node in zip(indices, nodes, strict=True):
+        paths = [segment.path for segment in manifest.plan_of(index).segments] + [
+            manifest.config.fit.pdf or ""
+        ]
+        inputs = "".join(
+            f", inputs/{name}"
+            for name in dict.fromkeys(manifest.staged[p] for p in paths if p in manifest.staged)
+        )
+        lines += [
+            f"JOB {node} job.sub",
+            f'VARS {node} index="{index}"' + (f' inputs="{inputs}"' if inputs else ""),
+        ]
+    if manifest.transfer and len(nodes) > 1:
+        lines += [f"JOB {WARMUP} job.sub", f'VARS {WARMUP} index="{WARMUP}" returns="cache"']
+        lines.append(f"PARENT {WARMUP} CHILD {' '.join(nodes)}")
+    lines.append("JOB merge merge.sub")
+    if nodes:
+        lines.append(f"PARENT {' '.join(nodes)} CHILD merge")
+    return "\n".join([*lines, f"RETRY ALL_NODES {manifest.retries}", ""])

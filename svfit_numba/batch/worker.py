@@ -1,0 +1,65 @@
+"""What runs in a slot."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import SVfitError
+from .._fitter import Fitter, Inputs
+from ..io import job
+from ..io.config import Config
+from .manifest import Manifest, part_name
+
+# A close, soft pair, for which `fast` needs the kernels of `classic` as well.
+_EVENT = {
+    "pt_1": 10,
+    "eta_1": 0,
+    "phi_1": 0,
+    "pt_2": 10,
+    "eta_2": 0,
+    "phi_2": 0.1,
+    "metx": 9,
+    "mety": 0,
+}
+
+
+def compile_kernels(config: Config) -> None:
+    """Put every kernel that these settings need into the cache."""
+    changes = {
+        "channel": "mt",
+        "met_resolution": 10.0,
+        "units": "GeV",
+        "variations": [],
+        "pdf": None,
+    }
+    settings = dataclasses.replace(config.fit, **changes)  # type: ignore[arg-type]
+    Fitter(settings).fit(
+        Inputs({role: np.full(1, value, np.float32) for role, value in _EVENT.items()}, {})
+    )
+
+
+def work(directory: Path, manifest: Manifest, index: int) -> job.Report:
+    if not 0 <= index < len(manifest.jobs):
+        raise SVfitError(
+            f"there is no job {index}; the indices run from 0 to {len(manifest.jobs) - 1}"
+        )
+
+    def here(path: str) -> str:
+        """Transferred files arrive at the top of the scratch directory."""
+        arrived = directory / manifest.staged.get(path, "")
+        return str(arrived.absolute()) if path in manifest.staged and arrived.exists() else path
+
+    plan, fit = manifest.plan_of(index), manifest.config.fit
+    segments = [dataclasses.replace(segment, path=here(segment.path)) for segment in plan.segments]
+    if fit.pdf and here(fit.pdf) != fit.pdf:
+        fit = dataclasses.replace(fit, pdf=f"{here(fit.pdf)}/{Path(fit.pdf).name}")
+    return job.execute(
+        [dataclasses.replace(plan, segments=segments)],
+        manifest.config._replace(fit=dataclasses.replace(fit, threads=None)),
+        directory / part_name(index),
+        force=True,
+        metadata={"job": {"token": manifest.token, "index": index}},
+    )

@@ -1,0 +1,130 @@
+"""The pictures that `svfit-plot` draws."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import SVfitError, require
+from ..io import atomic
+from ..numerics.lanes import Array
+
+_MASS = r"$m_{\tau\tau}$"
+
+
+def new_axes(x_label: str, y_label: str) -> Any:
+    matplotlib, mplhep = (require(name, "plot", "Plotting") for name in ("matplotlib", "mplhep"))
+    from matplotlib.figure import Figure
+
+    matplotlib.rcParams.update(mplhep.style.CMS)
+    matplotlib.rcParams.update({"font.size": 16, "legend.fontsize": 13})
+    axes = Figure(figsize=(8, 6), layout="constrained").subplots()
+    axes.set_xlabel(x_label)
+    axes.set_ylabel(y_label)
+    return axes
+
+
+def save(axes: Any, path: str, force: bool) -> None:
+    axes.legend()
+    with atomic.create(path, force) as file:
+        axes.figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=110)
+
+
+def _literal(label: str) -> str:
+    """File names are not TeX, and a leading underscore would hide the legend entry."""
+    return " " + label.replace("$", r"\$")
+
+
+def _finite(values: Array, label: str) -> Array:
+    if not np.isfinite(values).any():
+        raise SVfitError(
+            f"{label} has no valid event to draw; see the summary of svfit-run for why"
+        )
+    return values[np.isfinite(values)]
+
+
+def distributions(
+    samples: Mapping[str, Mapping[str, Array]], bins: int, limits: tuple[float, float] | None
+) -> Any:
+    """By file, then by estimator; the one named "visible" is dashed."""
+    axes = new_axes(f"{_MASS} [GeV]", "Fraction of events")
+    import mplhep
+
+    top = max(
+        np.quantile(_finite(next(iter(masses.values())), name), 0.98)
+        for name, masses in samples.items()
+    )
+    edges, colour = np.linspace(*(limits or (0, 1.25 * top)), bins + 1), -1
+    for name, masses in samples.items():
+        first = colour + 1
+        for label, values in masses.items():
+            colour += label != "visible"
+            style = (
+                {"color": f"C{first}", "linestyle": "--", "linewidth": 1.2}
+                if label == "visible"
+                else {"color": f"C{colour}", "linewidth": 2}
+            )
+            shares = np.histogram(values, edges)[0] / max(np.isfinite(values).sum(), 1)
+            mplhep.histplot(
+                shares,
+                edges,
+                ax=axes,
+                yerr=False,
+                flow="none",
+                label=_literal(f"{name}: {label}"),
+                **style,
+            )
+    axes.set_xlim(edges[0], edges[-1])
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    return axes
+
+
+def response(masses: Mapping[str, Array], truth: Array, bins: int) -> Any:
+    """The median and the central 68 % of the ratio, in logarithmic bins with at least ten events."""
+    axes = new_axes(f"True {_MASS} [GeV]", f"Reconstructed / true {_MASS}")
+    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+    known = _finite(np.where(truth > 0, truth, np.nan), "the true mass")
+    which = np.digitize(truth, np.geomspace(0.999 * known.min(), 1.001 * known.max(), bins + 1))
+    for i, (label, values) in enumerate(masses.items()):
+        groups = [(which == b) & np.isfinite(values) for b in range(1, bins + 1)]
+        groups = [group for group in groups if group.sum() >= 10]
+        if groups:
+            low, median, high = np.array(
+                [np.quantile(values[g] / truth[g], [0.16, 0.5, 0.84]) for g in groups]
+            ).T
+            x = np.array([np.median(truth[group]) for group in groups]) * (
+                known.max() / known.min()
+            ) ** (0.008 * i)
+            axes.errorbar(x, median, [median - low, high - median], fmt="o", capsize=3, label=label)
+    if not axes.containers:
+        raise SVfitError(
+            "no bin of the true mass has ten valid events; lower --bins, or give more events"
+        )
+    axes.axhline(1, color="grey", linewidth=1)
+    axes.set_xscale("log")
+    axes.set_xlim(known.min() / 1.5, known.max() * 1.5)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1.6))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    return axes
+
+
+def posterior(curves: Mapping[str, tuple[Array, Array]], visible: float) -> Any:
+    """Each curve scaled to a maximum of one, as in the paper's likelihood figure."""
+    axes = new_axes(f"{_MASS} [GeV]", "Posterior density / maximum")
+    reach = []
+    for label, (masses, density) in curves.items():
+        peak = masses[density.argmax()]
+        axes.plot(
+            masses, density / density.max(), linewidth=2, label=f"{label}: peak at {peak:.1f} GeV"
+        )
+        reach.append(min(1.15 * masses[density > 0.02 * density.max()][-1], 4 * peak))
+    axes.axvline(visible, color="grey", linestyle="--", label="visible mass")
+    axes.set_xlim(0.7 * visible, max(reach))
+    axes.set_ylim(0, 1.4)
+    return axes

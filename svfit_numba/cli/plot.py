@@ -1,0 +1,150 @@
+"""`svfit-plot`: mass distributions, the response, and one event's posterior."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import _values
+from .._errors import SVfitError
+from ..io import atomic, paths
+from . import options
+from .program import guarded
+
+
+def _masses(output: Any) -> dict[str, Any]:
+    methods = output.config.fit.method
+    return {method: output.column(method, "mass") for method in methods} | {
+        "visible": output.column(methods[0], "mass_vis")
+    }
+
+
+def _mass(arguments: argparse.Namespace, files: list[str]) -> Any:
+    from ..io.results import open_results
+    from . import figures
+
+    if arguments.range and not -1e6 < arguments.range[0] < arguments.range[1] < 1e6:
+        raise _values.refuse("--range", "LOW HIGH with LOW < HIGH", arguments.range)
+    stems = [Path(path).stem for path in files]
+    labels = arguments.label or (stems if len(set(stems)) == len(stems) else files)
+    if len(labels) != len(files):
+        raise SVfitError(f"{len(files)} files need as many --label, not {len(labels)}")
+    samples = {
+        label: _masses(open_results(path, arguments.tree))
+        for label, path in zip(labels, files, strict=True)
+    }
+    return figures.distributions(
+        samples, _values.whole(1, 10_000)("--bins", arguments.bins), arguments.range
+    )
+
+
+def _response(arguments: argparse.Namespace, files: list[str]) -> Any:
+    import numpy as np
+
+    from ..io.results import open_results
+    from . import figures
+
+    if arguments.source and len(files) > 1:
+        raise SVfitError("--source works with one output at a time")
+    outputs = [open_results(path, arguments.tree) for path in files]
+    sources = paths.expand(arguments.source) if arguments.source else []
+    truth = np.concatenate([output.input_column(arguments.truth, sources) for output in outputs])
+    each = [_masses(output) for output in outputs]
+    masses = {
+        label: np.concatenate([m[label] for m in each])
+        for label in each[0]
+        if all(label in m for m in each)
+    }
+    return figures.response(masses, truth, _values.whole(1, 1000)("--bins", arguments.bins))
+
+
+def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
+    from .._fitter import Fitter
+    from .._posterior import mass_curves
+    from .._status import Status
+    from ..io import job, plan
+    from . import figures
+
+    config = options.to_config(arguments)
+    if "collinear" in config.fit.method:
+        raise SVfitError("method 'collinear' has no posterior; choose another")
+    tree = plan.make_plan(files, config)[0]
+    entry = _values.whole(0, max(tree.size - 1, 0))("--entry", arguments.entry)
+    if tree.size == 0:
+        raise SVfitError(f"the tree {tree.name} is empty; there is nothing to draw")
+    inputs = next(job.read_inputs(tree.sliced(entry, entry + 1), config, 1))[0]
+    curves, visible = {}, 0.0
+    for method in config.fit.method:
+        chosen = dataclasses.replace(config.fit, method=[method], variations=[])
+        result = Fitter(chosen).fit(inputs)
+        if not result["valid"][0]:
+            raise SVfitError(
+                f"entry {entry} has no result ({Status(int(result['status'][0])).name}); choose another --entry"
+            )
+        visible = float(result["mass_vis"][0])
+        free = dataclasses.replace(chosen, prior="kappa", kappa=dict.fromkeys(chosen.kappa, 0.0))
+        cases = {
+            r", with $\kappa$" if chosen.prior == "kappa" else r", with $\sigma(m)$": chosen,
+            r", $\kappa = 0$": free,
+        }
+        for label, settings in ({"": chosen} if method == "standalone" else cases).items():
+            (curves[method + label],) = mass_curves(settings, inputs.nominal)
+    return figures.posterior(curves, visible)
+
+
+def _draw(arguments: argparse.Namespace) -> None:
+    if Path(arguments.output).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise _values.refuse("the output", "a .png, .pdf or .svg file", arguments.output)
+    files = paths.expand(arguments.inputs)
+    atomic.check_output(arguments.output, files, arguments.force)
+    from . import figures
+
+    figures.save(arguments.draw(arguments, files), arguments.output, arguments.force)
+    print(f"wrote {arguments.output}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = options.new_parser("svfit-plot", "Draw SVfit results.")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, draw: Any, text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(draw=draw)
+        options.add_inputs(sub)
+        options.add_output(sub, "OUT.png", "a .png, .pdf or .svg file")
+        return sub
+
+    mass = command(
+        "mass",
+        _mass,
+        "distributions of every method and the visible mass, from outputs of svfit-run",
+    )
+    mass.add_argument("--range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in GeV")
+    mass.add_argument("--label", action="append", metavar="TEXT", help="one for each file")
+    response = command(
+        "response", _response, "reconstructed over true mass, from outputs of svfit-run"
+    )
+    response.add_argument(
+        "--truth",
+        default="gen_mass",
+        metavar="BRANCH",
+        help="in the original inputs; default: gen_mass",
+    )
+    response.add_argument(
+        "--source", action="append", metavar="FILE", help="the original inputs, if they have moved"
+    )
+    for sub, bins in ((mass, 50), (response, 12)):
+        sub.add_argument("--bins", type=int, default=bins, metavar="N", help=f"default: {bins}")
+        sub.add_argument("--tree", metavar="NAME", help="default: all together")
+    posterior = command(
+        "posterior",
+        _posterior,
+        "one event's posterior with and without kappa, from an input of svfit-run",
+    )
+    posterior.add_argument("--entry", type=int, default=0, metavar="N", help="default: 0")
+    options.add_settings(posterior, outputs=False)
+    arguments = parser.parse_args(argv)
+    return guarded(parser.prog, lambda: _draw(arguments))

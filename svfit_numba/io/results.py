@@ -1,0 +1,83 @@
+"""Reading back what `svfit-run` wrote."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import SVfitError
+from .._fitter import output_name
+from ..numerics.lanes import Array
+from .columns import per_event
+from .config import Config, restore
+from .plan import TreePlan
+from .sources import Source, Table
+from .writers import read_metadata
+
+
+def read_column(table: Table, branch: str, purpose: str, start: int, stop: int) -> Array:
+    chunks = table.chunks([table.need(branch, purpose)], start, stop, 2**20)
+    return np.concatenate(
+        [np.zeros(0, np.float32), *(per_event(branch, chunk[branch])[0] for chunk in chunks)]
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    path: str
+    config: Config
+    plans: Sequence[TreePlan]
+
+    def column(self, method: str, field: str) -> Array:
+        """Over all chosen trees."""
+        branch = self.config.files.prefix + output_name(self.config.fit, method, field)
+        with Source(self.path) as source:
+            return np.concatenate(
+                [
+                    read_column(source.table(plan.output_name), branch, "a result", 0, plan.size)
+                    for plan in self.plans
+                ]
+            )
+
+    def input_column(self, branch: str, paths: Sequence[str]) -> Array:
+        """A branch of the inputs, entry for entry. `paths` replace the recorded ones, in order."""
+        recorded = list(
+            dict.fromkeys(segment.path for plan in self.plans for segment in plan.segments)
+        )
+        if paths and len(paths) != len(recorded):
+            raise SVfitError(
+                f"{self.path} was made from {len(recorded)} files, not {len(paths)}; give them all"
+            )
+        moved, parts = (
+            dict(zip(recorded, paths or recorded, strict=True)),
+            [np.zeros(0, np.float32)],
+        )
+        for plan in self.plans:
+            for segment in plan.segments:
+                with Source(moved[segment.path]) as source:
+                    parts.append(
+                        read_column(
+                            segment.table(source, plan.name),
+                            branch,
+                            "the true mass",
+                            segment.start,
+                            segment.stop,
+                        )
+                    )
+        return np.concatenate(parts) / (1000 if self.config.fit.units == "MeV" else 1)
+
+
+def open_results(path: str, tree: str | None) -> Output:
+    with Source(path) as source:
+        metadata = read_metadata(source)
+        if metadata is None or "trees" not in metadata:
+            raise SVfitError(f"{path} is not an output of svfit-run; run that on it first")
+        chosen = source.table(tree).name if tree else None
+    plans = [TreePlan.restore(plan) for plan in metadata["trees"]]
+    return Output(
+        path,
+        restore(metadata["settings"]),
+        [plan for plan in plans if chosen in (None, plan.output_name)],
+    )

@@ -1,0 +1,85 @@
+import functools
+
+import hypothesis
+import pytest
+import support
+import toys
+
+from svfit_numba.cli import condor, kappa, plot, run
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return support.read(support.REFERENCE)
+
+
+@pytest.fixture
+def events(reference):
+    """80 mixed events, as inputs only; a copy that a test may change."""
+    columns = toys.select(
+        {name: reference[name] for name in ["event", *support.INPUTS]}, slice(0, None, 14)
+    )
+    return {name: values.copy() for name, values in columns.items()}
+
+
+@pytest.fixture(autouse=True)
+def in_temporary_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SVFIT_DEBUG", raising=False)
+
+
+class Program:
+    """Runs a command-line program in this process."""
+
+    def __init__(self, main, capfd, directory):
+        self.main, self.capfd, self.directory = main, capfd, directory
+
+    def __call__(self, *arguments):
+        """Expects success, and returns what was printed."""
+        code = self.main(list(map(str, arguments)))
+        printed = self.capfd.readouterr()
+        assert code == 0, printed.err
+        return printed.out
+
+    def fails(self, *arguments):
+        """Expects one line of error and no new files, and returns the line."""
+        before = sorted(self.directory.rglob("*"))
+        code = self.main(list(map(str, arguments)))
+        lines = [
+            line for line in self.capfd.readouterr().err.splitlines() if "compiling" not in line
+        ]
+        assert code == 1
+        assert len(lines) == 1
+        assert "unexpected" not in lines[0]
+        assert sorted(self.directory.rglob("*")) == before
+        return lines[0]
+
+
+@pytest.fixture
+def program(capfd, tmp_path):
+    return functools.partial(Program, capfd=capfd, directory=tmp_path)
+
+
+@pytest.fixture
+def svfit_run(program):
+    return program(run.main)
+
+
+@pytest.fixture
+def svfit_condor(program):
+    return program(condor.main)
+
+
+@pytest.fixture
+def svfit_plot(program):
+    return program(plot.main)
+
+
+@pytest.fixture
+def svfit_kappa(program):
+    return program(kappa.main)
