@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
+import json
 import os
 import re
+import subprocess
 import sys
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -56,19 +55,6 @@ def locate(name: str) -> tuple[Path, int]:
     )
 
 
-@contextlib.contextmanager
-def _quiet_stderr() -> Iterator[None]:
-    """neopdf prints a Rust panic for a malformed set, which it then raises as well."""
-    saved = os.dup(2)
-    with tempfile.TemporaryFile() as sink:
-        os.dup2(sink.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(saved, 2)
-            os.close(saved)
-
-
 def _through_lhapdf(directory: Path, member: int, x: Array, q2: Array) -> list[float]:
     lhapdf = _lhapdf()
     paths, verbosity = lhapdf.paths(), lhapdf.verbosity()
@@ -84,12 +70,18 @@ def _through_lhapdf(directory: Path, member: int, x: Array, q2: Array) -> list[f
 
 
 def _through_neopdf(grid: Path, x: Array, q2: Array) -> list[float]:
-    neopdf = require("neopdf.pdf", "pdf", "Reading a PDF set without LHAPDF")
-    with _quiet_stderr():
-        pdf = neopdf.PDF.mkPDF_lhapdf_file(str(grid))
-        x = np.clip(x, pdf.x_min() * (1 + 1e-9), pdf.x_max() * (1 - 1e-9))
-        q2 = np.clip(q2, pdf.q2_min() * (1 + 1e-9), pdf.q2_max() * (1 - 1e-9))
-        return [pdf.xfxQ2(21, *point) for point in zip(x, q2, strict=True)]
+    require("neopdf", "pdf", "Reading a PDF set without LHAPDF")
+    done = subprocess.run(
+        [sys.executable, "-m", f"{__package__}._neopdf"],
+        input=json.dumps([str(grid), x.tolist(), q2.tolist()]),
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    if done.returncode:
+        raise ValueError(f"neopdf cannot read {grid.name}")
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 @functools.lru_cache(maxsize=8)
@@ -109,9 +101,9 @@ def _tabulate(directory: Path, member: int) -> Array:
         )
         if not (np.isfinite(values).all() and max(values) > 0):
             raise ValueError("its gluon is absent or not finite")
-    except (SVfitError, KeyboardInterrupt):
+    except SVfitError:
         raise
-    except BaseException as error:  # a Rust panic is no Exception
+    except (RuntimeError, ValueError, OSError) as error:
         reason = " ".join(str(error).split())[:200]
         raise SVfitError(
             f"the PDF set in {directory} is malformed ({reason}); download it again"

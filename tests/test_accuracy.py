@@ -67,9 +67,23 @@ def test_the_authors_own_event(method):
 
 
 EVENT = {
-    **{"pt_1": 42.0, "eta_1": 0.4, "phi_1": 0.3, "m_1": 0.9, "decayMode_1": 1, "pdgId_1": 15},
-    **{"pt_2": 33.0, "eta_2": -0.6, "phi_2": 2.4, "m_2": 0.7, "decayMode_2": 1, "pdgId_2": 15},
-    **{"met": 31.0, "metphi": 1.3, "metcov00": 230.0, "metcov01": 60.0, "metcov11": 310.0},
+    "pt_1": 42.0,
+    "eta_1": 0.4,
+    "phi_1": 0.3,
+    "m_1": 0.9,
+    "decayMode_1": 1,
+    "pdgId_1": 15,
+    "pt_2": 33.0,
+    "eta_2": -0.6,
+    "phi_2": 2.4,
+    "m_2": 0.7,
+    "decayMode_2": 1,
+    "pdgId_2": 15,
+    "met": 31.0,
+    "metphi": 1.3,
+    "metcov00": 230.0,
+    "metcov01": 60.0,
+    "metcov11": 310.0,
 }
 MUON = {"pdgId_1": 13}
 SOFT_AND_CLOSE = {

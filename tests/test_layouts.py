@@ -1,10 +1,7 @@
 """The many ways in which people store tau pairs."""
 
 import os
-import socket
-import subprocess
-import sys
-import time
+import tempfile
 from pathlib import Path
 
 import awkward as ak
@@ -12,7 +9,7 @@ import numpy as np
 import pytest
 import toys
 import uproot
-from support import assert_same, fit, percent_off, public, read, results, spawn, write
+from support import assert_same, fit, percent_off, program, public, read, results, spawn, write
 
 from svfit_numba import Status
 
@@ -171,45 +168,45 @@ def test_rntuple_and_parquet(run, svfit_run, events):
     assert found.svfit_status[-1] == Status.NOT_FINITE
 
 
-def test_xrootd_on_loopback(run, svfit_run, events, tmp_path):
-    pytest.importorskip("fsspec_xrootd")
-    if spawn("sh", "-c", "command -v xrootd").returncode:
-        pytest.skip("needs an xrootd server on the PATH")
-    import tempfile
+_SERVE_AND_READ = """
+ip link set lo up
+xrootd -R nobody -p 1094 -c xrootd.cfg 2>/dev/null &
+trap 'kill -9 $!' EXIT
+until (exec 3<>/dev/tcp/127.0.0.1/1094) 2>/dev/null; do kill -0 $! || exit 1; sleep 0.1; done
+for name in in 'i*' absent; do
+    "$0" "root://127.0.0.1/$PWD/$name.root" -o "out_$name.root" --method fast
+done
+"""
 
-    with socket.socket() as probe, tempfile.TemporaryDirectory() as served:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
+
+def test_xrootd_on_loopback(events):
+    """The server cannot bind to one address, so it gets a network namespace with only loopback."""
+    pytest.importorskip("fsspec_xrootd")
+    if spawn("sh", "-c", "command -v xrootd && unshare -n ip link set lo up").returncode:
+        pytest.skip("needs an xrootd server, and the right to make a network namespace")
+    with tempfile.TemporaryDirectory() as served:
         os.chmod(served, 0o777)
         write(f"{served}/in.root", {"events": events})
-        Path(served, "xrootd.cfg").write_text(
-            f"all.export {served} r/o\nall.adminpath {served}\nall.pidpath {served}\nxrd.network nodnr\n"
-        )
-        user = ["-R", "nobody"] if os.geteuid() == 0 else []
-        server = subprocess.Popen(
-            ["xrootd", *user, "-p", str(port), "-c", "xrootd.cfg"],
+        lines = [
+            f"all.export {served} r/o",
+            f"all.adminpath {served}",
+            f"all.pidpath {served}",
+            "xrd.network nodnr",
+        ]
+        Path(served, "xrootd.cfg").write_text("\n".join(lines) + "\n")
+        done = spawn(
+            "unshare",
+            "-n",
+            "bash",
+            "-c",
+            _SERVE_AND_READ,
+            program("svfit-run"),
             cwd=served,
-            stderr=subprocess.DEVNULL,
+            timeout=200,
         )
-        try:
-            while (
-                server.poll() is None
-                and spawn(
-                    sys.executable,
-                    "-c",
-                    f"import socket; socket.create_connection(('127.0.0.1', {port}))",
-                ).returncode
-            ):
-                time.sleep(0.1)
-            assert server.poll() is None
-            url = f"root://127.0.0.1:{port}/{served}"
-            assert_same(run(f"{url}/in.root"), fast(events))
-            assert_same(run(f"{url}/i*.root"), fast(events))
-            assert "cannot read" in svfit_run.fails(f"{url}/absent.root", "-o", "x.root")
-        finally:
-            server.kill()
-            server.wait()
+        assert "cannot read root://" in done.stderr and "Traceback" not in done.stderr
+        for name in ("in", "i*"):
+            assert_same(results(f"{served}/out_{name}.root"), fast(events))
 
 
 def nano(**collections):

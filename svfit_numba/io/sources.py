@@ -172,47 +172,35 @@ class _Parquet(Table):
         groups = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
         self._starts = [0, *np.cumsum(groups, dtype=np.int64).tolist()]
 
-    def _columns(self, batch: Any, names: Sequence[str]) -> Arrays:
-        tops = {top: ak.from_arrow(batch.column(top)) for top in batch.schema.names}
-        return {
-            name: _simplified(ak.Array(tops, check_valid=False)[self._fields[name]])
-            for name in names
-        }
+    def _columns(self, records: ak.Array, names: Sequence[str]) -> Arrays:
+        return {name: _simplified(records[self._fields[name]]) for name in names}
 
     def _batches(self, names: Sequence[str], start: int, stop: int, size: int) -> Iterator[Any]:
         """Row groups can be any size, so they are streamed."""
         first = bisect.bisect_right(self._starts, start) - 1
-        columns, at = (
-            list(dict.fromkeys(self._fields[name][0] for name in names)),
-            self._starts[first],
-        )
+        columns, at = list({self._fields[name][0] for name in names}), self._starts[first]
         groups = range(first, self._file.num_row_groups)
         for batch in self._file.iter_batches(size, groups, columns, use_threads=False):
-            if at + len(batch) > start:
-                yield batch.slice(max(start - at, 0), stop - max(start, at))
+            if at + len(batch) > start:  # awkward misreads the nulls of a batch that Arrow sliced
+                yield ak.from_arrow(batch)[max(start - at, 0) : stop - at]
             at += len(batch)
             if at >= stop:
                 return
 
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
-        import pyarrow
-
-        schema = self._file.schema_arrow
-        columns = [
-            schema.field(top) for top in dict.fromkeys(self._fields[name][0] for name in names)
-        ]
-        batches = list(self._batches(names, start, stop, 2**14)) if start < stop else []
-        return self._columns(
-            pyarrow.Table.from_batches(batches, None if batches else pyarrow.schema(columns)), names
-        )
+        if start < stop and names:
+            return self._columns(
+                ak.concatenate(list(self._batches(names, start, stop, 2**14))), names
+            )
+        return self._columns(ak.from_arrow(self._file.schema_arrow.empty_table()), names)
 
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
         return self._starts
 
     def _spans(self, names: Sequence[str], start: int, stop: int, size: int) -> Iterator[Arrays]:
         with _reading(self.path):
-            for batch in self._batches(names, start, stop, size) if start < stop else ():
-                yield self._columns(batch, names)
+            for records in self._batches(names, start, stop, size) if start < stop else ():
+                yield self._columns(records, names)
 
 
 class Source(contextlib.AbstractContextManager["Source"]):
@@ -228,7 +216,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
             system, inner = file_system(path) if is_url(path) else (None, path)
             raw = self._stack.enter_context(
                 system.open(inner, "rb") if system else open(path, "rb")
-            )  # noqa: SIM115
+            )
             magic = raw.read(4)
             if magic == b"PAR1":
                 parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")

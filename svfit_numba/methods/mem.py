@@ -27,7 +27,6 @@ from ..numerics.lanes import (
     maximum,
     minimum,
     store,
-    total,
 )
 from ..numerics.maths import LOG_ZERO, clip, exp, log
 from ..physics import production

@@ -91,9 +91,15 @@ class Kernel:
         self.function = function
         self._dispatcher: Any = None
 
-    def uncached(self) -> Any:
-        """A fresh Numba dispatcher, whose assembly can be inspected."""
+    def _uncompiled(self) -> Any:
         return numba.njit(nogil=True, **_OPTIONS)(self.function)
+
+    def assembly(self) -> str:
+        """Of a kernel that has been called. Cached code has none, so this compiles again."""
+        (signature,), dispatcher = self._dispatcher.signatures, self._uncompiled()
+        with _in_source_order():
+            dispatcher.compile(signature)
+        return dispatcher.inspect_asm(signature)
 
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
@@ -103,7 +109,7 @@ class Kernel:
         return self._dispatcher(*arguments)
 
     def _build(self, arguments: tuple[Any, ...]) -> Any:
-        dispatcher = self.uncached()
+        dispatcher = self._uncompiled()
         if cache.directory() is not None:
             dispatcher._cache = cache.KernelCache(self.function)
         announce = event.install_listener("numba:compile", _Announcer(dispatcher))

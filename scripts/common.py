@@ -1,0 +1,76 @@
+"""What the validation scripts share."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.append(str(ROOT / "tests"))  # the toys and the transcription of the paper
+
+from support import fit, percent_off, read  # noqa: E402
+from toys import select  # noqa: E402
+
+__all__ = [
+    "CHANNELS",
+    "ROOT",
+    "fit",
+    "joined",
+    "load_samples",
+    "percent_off",
+    "read",
+    "select",
+    "table",
+]
+
+Columns = dict[str, np.ndarray]
+CHANNELS = {"tt": 225, "mt": 195, "et": 165, "em": 143}  # |pdgId_1 pdgId_2|
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    return {
+        name: np.concatenate([part[name] for part in parts])
+        for name in parts[0]
+        if all(name in part for part in parts)
+    }
+
+
+def load_samples(directories: Iterable[Path]) -> dict[str, Columns]:
+    """Pool the files of generate_samples.py by sample, with a `channel` column.
+
+    A boosted file adds to its sample's boosted category. Weights are kept where files have them,
+    and are scaled so that they still sum to the selected cross section.
+    """
+    files: dict[str, list[Columns]] = {}
+    for path in sorted(
+        path for directory in directories for path in Path(directory).glob("*.root")
+    ):
+        files.setdefault(path.stem, []).append(read(path))
+    samples: dict[str, list[Columns]] = {}
+    for name, parts in files.items():
+        weighted = sum("weight" in part for part in parts)
+        for part in parts:
+            part["weight"] = part["weight"] / weighted if "weight" in part else 0 * part["met"]
+            part["channel"] = abs(part["pdgId_1"] * part["pdgId_2"])
+            if any("weight" in other for other in files.get(f"{name}_boosted", [])):
+                part["weight"] *= part["category"] != 2
+            kept = select(part, part["category"] == 2) if name.endswith("_boosted") else part
+            samples.setdefault(name.removesuffix("_boosted"), []).append(kept)
+    if not samples:
+        raise SystemExit("no .root files there; make them with scripts/generate_samples.py")
+    return {
+        name: joined(parts)
+        for name, parts in sorted(
+            samples.items(), key=lambda item: np.median(item[1][0]["gen_mass"])
+        )
+    }
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print as Markdown."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print()

@@ -1,0 +1,136 @@
+"""Compare with the experiments' own tau-pair masses; docs/validation.md names the public files."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import uproot
+from common import Columns, fit, percent_off, select, table
+
+from svfit_numba import Status
+from svfit_numba._metrics import resolution, share_inside, window
+
+SYNC = {"sync_CERN_VBF125_tt.root": ("tree", "tt"), "sync_IC_VBF125_em.root": ("TauCheck", "em")}
+_RENAMED = {
+    "met": "mvamet",
+    "metphi": "mvametphi",
+    "decayMode_1": "l1_decayMode",
+    "decayMode_2": "l2_decayMode",
+}
+_RENAMED |= {f"metcov{element}": f"mvacov{element}" for element in ("00", "01", "11")}
+
+
+def read_sync(path: Path) -> Columns:
+    tree = uproot.open(path)[SYNC[path.name][0]]
+    names = {
+        name: name
+        for name in ("m_sv", *(f"{q}_{n}" for q in ("pt", "eta", "phi", "m") for n in (1, 2)))
+    }
+    return {
+        role: tree[name].array(library="np")
+        for role, name in (names | _RENAMED).items()
+        if name in tree
+    }
+
+
+def cms(directory: Path) -> None:
+    rows = []
+    for name, (_, channel) in SYNC.items():
+        events = read_sync(directory / name)
+        events = select(events, events["m_sv"] > 0)
+        if len(events["m_sv"]) == 0:
+            print(f"{name}: m_sv is not filled\n")
+            continue
+        for method in ("classic", "fast"):
+            result = fit(events, channel=channel, method=method)
+            ratio = result["mass"][result["valid"]] / events["m_sv"][result["valid"]]
+            flagged = np.mean(result["status"] & Status.MET_INCOMPATIBLE.value > 0)
+            rows.append(
+                [
+                    name,
+                    method,
+                    len(ratio),
+                    f"{100 * (np.median(ratio) - 1):+.2f}",
+                    *(f"{x:.2f}" for x in percent_off(ratio, 1)[1:]),
+                    f"{flagged:.0%}",
+                ]
+            )
+    table(
+        [
+            "file",
+            "method",
+            "events",
+            "median offset / %",
+            "68 % within / %",
+            "95 % within / %",
+            "MET incompatible",
+        ],
+        rows,
+    )
+
+
+def read_atlas(path: Path) -> Columns:
+    """There is no tau mass, lepton flavour or covariance: 0.7 sqrt(sum ET) per axis stands in."""
+    raw = np.genfromtxt(path, delimiter=",", names=True)
+    legs = {
+        f"{q}_{n}": raw[f"PRI_{leg}_{q}"]
+        for n, leg in ((1, "lep"), (2, "tau"))
+        for q in ("pt", "eta", "phi")
+    }
+    variance = 0.7**2 * raw["PRI_met_sumet"]
+    met = {
+        "met": raw["PRI_met"],
+        "metphi": raw["PRI_met_phi"],
+        "metcov00": variance,
+        "metcov01": 0 * variance,
+        "metcov11": variance,
+    }
+    return legs | met | {"mmc": np.where(raw["DER_mass_MMC"] > 0, raw["DER_mass_MMC"], np.nan)}
+
+
+def atlas(directory: Path) -> None:
+    samples = [read_atlas(directory / f"higgsml_train_sml_{name}.csv") for name in ("sig", "bg")]
+    estimators = {"MMC": [events["mmc"] for events in samples]}
+    for method in ("classic", "fast", "mem"):
+        estimators[method] = [
+            fit(events, channel="mt", method=method, sqrt_s=8)["mass"] for events in samples
+        ]
+    common = [np.isfinite(masses) for masses in estimators["MMC"]]
+    rows = []
+    for name, both in estimators.items():
+        signal, background = (masses[keep] for masses, keep in zip(both, common, strict=True))
+        median, low, high = resolution(signal)
+        failures = (f"{np.mean(np.isnan(masses)):.1%}" for masses in both)
+        inside = share_inside(background, window(signal)), share_inside(both[1], window(both[0]))
+        rows.append(
+            [
+                name,
+                *failures,
+                f"{median:.1f}",
+                f"{(low + high) / 2:.3f}",
+                *(f"{share:.1%}" for share in inside),
+            ]
+        )
+    header = [
+        "estimator",
+        "signal fails",
+        "background fails",
+        "signal median*",
+        "signal σ/M*",
+        "background in window*",
+        "same, all events",
+    ]
+    table(header, rows)
+    print("\\* On the events for which the MMC has a result. Events are unweighted.")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "directory", type=Path, help="holds the CMS sync files and the Higgs ML files"
+    )
+    found = parser.parse_args().directory
+    cms(found)
+    atlas(found)

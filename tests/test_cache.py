@@ -1,0 +1,68 @@
+"""The compile cache on a farm."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from support import spawn
+
+from svfit_numba.numerics import cache
+
+# The VEGAS kernel is the quickest to compile, and is cached like any other.
+USE_A_KERNEL = """
+import logging
+logging.basicConfig(level=logging.INFO)
+from svfit_numba.formalism import vegas
+from svfit_numba.numerics import cache
+print(round(vegas(lambda x: x[0], [(0, 2)], points=500).value, 2), cache.directory())
+"""
+
+
+def test_twenty_cold_starts_compile_once_and_damage_heals(tmp_path):
+    environment = {"SVFIT_CACHE_DIR": str(tmp_path)}
+    options = {
+        "env": os.environ | environment,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.STDOUT,
+        "text": True,
+    }
+    processes = [
+        subprocess.Popen([sys.executable, "-c", USE_A_KERNEL], **options) for _ in range(20)
+    ]
+    printed = [process.communicate()[0] for process in processes]
+    assert all(f"2.0 {tmp_path}" in text for text in printed)
+    assert sum("compiling" in text for text in printed) == 1
+
+    for path in tmp_path.glob("*/*.nb?"):
+        path.write_bytes(path.read_bytes()[:50])
+    again = [spawn(sys.executable, "-c", USE_A_KERNEL, env=environment) for _ in range(2)]
+    assert [("compiling" in done.stderr, done.returncode) for done in again] == [
+        (True, 0),
+        (False, 0),
+    ]
+
+
+def test_no_home_and_nothing_else_to_write_to(tmp_path):
+    Path("file").touch()
+    environment = {
+        "HOME": "/nonexistent",
+        "SVFIT_CACHE_DIR": str(tmp_path / "file"),
+        "TMPDIR": str(tmp_path),
+    }
+    environment |= {"NUMBA_CACHE_DIR": None, "XDG_CACHE_HOME": None}
+    private = tmp_path / f"svfit_numba-{os.getuid()}"
+    assert f"2.0 {private}" in spawn(sys.executable, "-c", USE_A_KERNEL, env=environment).stdout
+    private.chmod(0o777)  # no longer to be trusted
+    assert "2.0 None" in spawn(sys.executable, "-c", USE_A_KERNEL, env=environment).stdout
+
+
+def test_the_key_follows_every_kernel_source(tmp_path, monkeypatch):
+    for part in ("numerics", "physics", "methods"):
+        (tmp_path / part).mkdir()
+    monkeypatch.setattr(cache, "__file__", str(tmp_path / "numerics" / "cache.py"))
+    keys = set()
+    for name in ("_status.py", "numerics/a.py", "physics/b.py", "methods/c.py"):
+        (tmp_path / name).write_text("x = 1")
+        keys.add(cache.source_key.__wrapped__())
+    assert len(keys) == 4

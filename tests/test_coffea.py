@@ -1,0 +1,132 @@
+"""NanoEvents in every mode, and the example processor under real executors."""
+
+import shutil
+import sys
+
+import awkward as ak
+import numpy as np
+import pytest
+import toys
+import uproot
+from support import ROOT, fit, public, spawn
+
+import svfit_numba as svfit
+
+nanoevents = pytest.importorskip("coffea.nanoevents")
+pytestmark = pytest.mark.filterwarnings("ignore:Missing cross-reference")
+
+
+def write_nano(path, reference):
+    """Every mu tau pair of the reference as NanoAOD; each third event has lost its tau."""
+    pairs = toys.select(
+        reference, (abs(reference["pdgId_1"]) == 13) & (abs(reference["pdgId_2"]) == 15)
+    )
+    size = len(pairs["met"])
+    has_tau = np.arange(size) % 3 > 0
+    legs = toys.objects(pairs)
+    muons = ak.zip(
+        {k: v for k, v in legs[0].items() if k != "decayMode"}
+        | {"charge": np.ones(size, "i4"), "dxy": pairs["met"]}
+    )
+    taus = ak.zip(
+        {k: v for k, v in legs[1].items() if k != "pdgId"} | {"charge": -np.ones(size, "i4")}
+    )
+    stored = {
+        "Muon": ak.unflatten(muons, 1)[:, :],
+        "Tau": ak.unflatten(taus[has_tau], has_tau.astype(int)),
+    }
+    stored = {name: ak.from_regular(array) for name, array in stored.items()}
+    stored |= {f"MET_{name}": values for name, values in legs[2].items()} | {
+        "MET_sumEt": pairs["met"]
+    }
+    stored |= {name: np.arange(size) for name in ("run", "luminosityBlock", "event")}
+    with uproot.recreate(path) as file:
+        types = {
+            name: v.type.content if isinstance(v, ak.Array) else v.dtype
+            for name, v in stored.items()
+        }
+        file.mktree("Events", types).extend(stored)
+    return pairs, has_tau
+
+
+def load(path, mode, **options):
+    return nanoevents.NanoEventsFactory.from_root(
+        {str(path): "Events"}, schemaclass=nanoevents.NanoAODSchema, mode=mode, **options
+    ).events()
+
+
+def fits(events):
+    pairs = ak.cartesian({"muon": events.Muon, "tau": events.Tau})
+    jagged = svfit.reconstruct(pairs.muon, pairs.tau, events.MET, channel="mt")
+    return jagged, svfit.reconstruct(ak.firsts(events.Muon), ak.firsts(events.Tau), events.MET)
+
+
+@pytest.mark.parametrize("mode", ["eager", "virtual", "dask"])
+def test_every_mode_gives_the_same(reference, mode):
+    pairs, has_tau = write_nano("nano.root", reference)
+    jagged, masked = fits(load("nano.root", mode))
+    nothing = fits(load("nano.root", mode)[load("nano.root", mode).event < 0])[0]
+    columns = jagged.mass, masked.mass, masked.mt, masked.energy > masked.pt, nothing.mass
+    jagged, masked, mt, sane, nothing = (
+        column.compute() if mode == "dask" else column for column in columns
+    )
+    expected = fit(pairs)
+    assert jagged.tolist() == [
+        [m] if has else [] for m, has in zip(expected["mass"], has_tau, strict=True)
+    ]
+    assert masked.tolist() == [
+        m if has else None for m, has in zip(expected["mass"], has_tau, strict=True)
+    ]
+    assert ak.drop_none(mt).tolist() == expected["mt"][has_tau].tolist()
+    assert ak.all(sane) and len(nothing) == 0
+
+
+def test_only_the_needed_columns_are_read(reference):
+    dak = pytest.importorskip("dask_awkward")
+    write_nano("nano.root", reference)
+    lazy = fits(load("nano.root", "dask"))[0]
+    assert isinstance(lazy, dak.Array)
+    log = []
+    fits(load("nano.root", "virtual", access_log=log))
+    for read in (
+        set().union(*dak.necessary_columns(lazy.mass).values()),
+        {getattr(entry, "branch", entry) for entry in log},
+    ):
+        assert {"Muon_pt", "Tau_decayMode", "MET_covXY"} <= read
+        assert not {"Muon_dxy", "Tau_charge", "MET_sumEt"} & read
+
+
+@pytest.mark.parametrize("mode", ["virtual", "dask"])
+def test_real_nanoaod(mode):
+    jagged = fits(load(public("nano_dy.root"), mode))[0]
+    jagged = jagged.compute() if mode == "dask" else jagged
+    assert len(jagged) == 40 and ak.count(jagged.mass) > 10 and ak.all(jagged.valid)
+
+
+ON_A_CLUSTER = """
+import coffea_processor as example
+import numpy as np
+from coffea import processor
+from distributed import Client, LocalCluster
+
+if __name__ == "__main__":
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster, Client(cluster) as client:
+        remote = example.run(["nano.root"], processor.DaskExecutor(client=client, status=False), 40)
+    local = example.run(["nano.root"], processor.IterativeExecutor(status=False))
+    assert np.array_equal(remote.values(flow=True), local.values(flow=True))
+    print("pairs:", int(remote["nominal", :].sum(flow=True)))
+"""
+
+
+def test_the_processor_under_futures_and_on_a_cold_dask_cluster(reference, tmp_path):
+    pytest.importorskip("distributed")
+    pairs, has_tau = write_nano("nano.root", reference)
+    expected = (has_tau & (toys.delta_r(pairs) > 0.5)).sum()
+    shutil.copy(ROOT / "examples" / "coffea_processor.py", tmp_path)
+    futures = spawn(sys.executable, "coffea_processor.py", "nano.root")
+    assert f"nominal: {expected} pairs" in futures.stdout, futures.stderr
+    (tmp_path / "cluster.py").write_text(ON_A_CLUSTER)
+    cluster = spawn(sys.executable, "cluster.py", env={"SVFIT_CACHE_DIR": str(tmp_path / "cold")})
+    assert f"pairs: {expected}" in cluster.stdout, cluster.stderr
+    assert list(tmp_path.glob("cold/*/fast*.nbc"))
