@@ -1,9 +1,9 @@
 """Speed on one core, file to file and start-up included, with accuracy beside it.
 
 A peer is a command that gets two more arguments, IN and OUT. Each line of IN holds pdgId, pt, eta,
-phi, mass and decayMode of each leg, then MET x and y, covXX, covXY, covYY and kappa. The peer writes
-one mass per line to OUT, or nan. Without a ClassicSVfit peer, the baseline is the paper's chain in
-plain float64 NumPy from tests/paper.py.
+phi, mass and decayMode of each leg, then MET x and y, covXX, covXY, covYY and kappa. The peer
+writes one mass per line to OUT, or nan. Without a ClassicSVfit peer, the baseline is the paper's
+chain in plain float64 NumPy from tests/paper.py.
 """
 
 from __future__ import annotations

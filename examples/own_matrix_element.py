@@ -59,7 +59,8 @@ def main() -> None:
     higgs = vegas(lambda x: integrand(x, 125.0, 1.25), limits)
     for name, result in (("Z", z), ("Higgs", higgs)):
         print(
-            f"{name}: {result.value:.3e} +- {result.error:.1e}, chi2/dof = {result.chi2:.1f}/{result.dof}"
+            f"{name}: {result.value:.3e} +- {result.error:.1e}, "
+            f"chi2/dof = {result.chi2:.1f}/{result.dof}"
         )
     print(f"Higgs over Z: {higgs.value / z.value:.2f}")
 

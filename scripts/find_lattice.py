@@ -1,14 +1,14 @@
 """Search for the generating vector of the lattice in `svfit_numba/numerics/chain.py`.
 
 Components are chosen one at a time to minimise the weighted P2 criterion, relative to the best
-candidate, for every size from 2**10 to 2**16 at once. The first coordinate weighs most, because
+candidate, for every size from 2**11 to 2**15 at once. The first coordinate weighs most, because
 the sampler resolves fine structure along it.
 """
 
 import numpy as np
 
-WEIGHTS = (30.0, 0.5, 0.15, 0.15, 0.1, 0.1, 0.1, 0.1)
-SIZES = [2**power for power in range(10, 17)]
+WEIGHTS = (10, 1, 0.5, 0.5, 0.1, 0.1, 0.1, 0.1)
+SIZES = [2**power for power in range(11, 16)]
 
 
 def factor(component: int, size: int, weight: float) -> np.ndarray:

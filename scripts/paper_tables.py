@@ -86,7 +86,8 @@ def compare(samples: dict[str, Columns]) -> None:
                 )
                 for _ in range(REPLICAS)
             ]
-            share = f"{purity(masses, background, picobarn, background_pb):.3f} ± {np.std(replicas):.3f} ({row['s_over_s_plus_b']})"
+            value = purity(masses, background, picobarn, background_pb)
+            share = f"{value:.3f} ± {np.std(replicas):.3f} ({row['s_over_s_plus_b']})"
         agrees = (
             abs(ours[0] / theirs[0] - 1) < 0.04
             and max(abs(ours[i] - theirs[i]) for i in (1, 2)) < 0.04
@@ -112,14 +113,16 @@ def compare(samples: dict[str, Columns]) -> None:
         )
 
     print(
-        f"## Agreement\n\nRows with at least {MIN_EVENTS} events that agree within 4 % in the median and 0.04 in both widths.\n"
+        f"## Agreement\n\nRows with at least {MIN_EVENTS} events that agree within 4 % in the "
+        "median and 0.04 in both widths.\n"
     )
     table(
         ["algorithm", "rows", "agree"],
         [[name, len(v), f"{np.mean(v):.0%}"] for name, v in sorted(agreement.items())],
     )
     print(
-        "## Every row\n\nThe paper's values are in brackets. The errors of S/(S+B) leave out those of the yields.\n"
+        "## Every row\n\nThe paper's values are in brackets. "
+        "The errors of S/(S+B) leave out those of the yields.\n"
     )
     table(
         [
@@ -157,7 +160,8 @@ def timing(samples: dict[str, Columns]) -> None:
                     f"{1e3 * theirs:,.0f}",
                 ]
     print(
-        "## Time\n\nMilliseconds per event on one core, with κ. The paper's CPU is a Xeon E5-2695 v3.\n"
+        "## Time\n\nMilliseconds per event on one core, with κ. "
+        "The paper's CPU is a Xeon E5-2695 v3.\n"
     )
     table(["channel", "algorithm", "Z, ours", "Z, paper", "H, ours", "H, paper"], rows)
 
@@ -193,7 +197,8 @@ if __name__ == "__main__":
     parser.add_argument("directories", nargs="+", type=Path, help="from generate_samples.py")
     loaded = load_samples(parser.parse_args().directories)
     print(
-        "# The paper's tables\n\nPrinted by `scripts/paper_tables.py`; [validation](validation.md) discusses them.\n"
+        "# The paper's tables\n\nPrinted by `scripts/paper_tables.py`; "
+        "[validation](validation.md) discusses them.\n"
     )
     if {"Z", "ggH"} <= loaded.keys():
         timing(loaded)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,10 +22,12 @@ from .physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS
 from .physics.transfer import Shape
 
 Columns: TypeAlias = Mapping[str, Array]
+_T = TypeVar("_T")
 
 _MIN_PT, _MAX_ETA, _MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
 _MIN_VARIANCE, _MAX_VARIANCE = 1e-6, 1e10
 _LIGHTEST_RESONANCE, _HEAVIEST_HADRON = 0.3, 1.5
+_ALTERNATIVES = {"met": ("metx", "mety"), "metx": ("met", "metphi"), "metcov01": ("metcov10",)}
 _SENTINELS = (-999.0, -9999.0, -99999.0)
 
 
@@ -149,6 +151,12 @@ def exchange(one: Array, other: Array, where: Array) -> None:
     difference = (one ^ other) & -where.astype(np.int32)
     one ^= difference
     other ^= difference
+
+
+def superseded(old: Mapping[str, _T], new: Mapping[str, _T]) -> dict[str, _T]:
+    """`old` updated with `new`, by role, without what then describes the same thing twice."""
+    stale = {role for key in new for role in _ALTERNATIVES.get(key, ())}
+    return {role: value for role, value in old.items() if role not in stale} | dict(new)
 
 
 def in_gev(columns: Columns, units: str) -> Columns:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Checked, Columns, check, exchange, in_gev, random_keys
+from ._checks import Checked, Columns, check, exchange, in_gev, random_keys, superseded
 from ._errors import SVfitError, suggest
 from ._methods import CLASSES, factory, samples_of
 from ._settings import Settings
@@ -34,10 +34,7 @@ class Inputs(NamedTuple):
         return len(self.nominal["pt_1"])
 
     def varied(self, name: str) -> Columns:
-        replaced = self.replaced.get(name, {})
-        stale = ("metx", "mety") if "met" in replaced else ()
-        stale += ("metcov10",) if "metcov01" in replaced else ()
-        return {role: c for role, c in self.nominal.items() if role not in stale} | dict(replaced)
+        return superseded(self.nominal, self.replaced.get(name, {}))
 
     def cut(self, part: slice) -> Inputs:
         def of(columns: Columns) -> Columns:
@@ -72,7 +69,8 @@ def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
                 name = output_name(settings, method, field, variation)
                 if name in types:
                     raise SVfitError(
-                        f"the variation '{variation}' would overwrite the output '{name}'; rename it"
+                        f"the variation '{variation}' would overwrite the output '{name}'; "
+                        "rename it"
                     )
                 types[name] = _TYPES.get(field, np.dtype(np.float32))
     return types

@@ -168,7 +168,8 @@ def map_flat(
             f"{role}: {arrays[role].type}" for role in ("pt_1", "pt_2", "met") if role in arrays
         )
         raise SVfitError(
-            f"the legs and MET do not line up ({shapes}): {str(error).splitlines()[0]}. Give one leg "
+            f"the legs and MET do not line up ({shapes}): {str(error).splitlines()[0]}. "
+            "Give one leg "
             "of each kind per pair, for example from ak.cartesian or ak.firsts."
         ) from None
     return ak.Array(result, behavior=behavior)

@@ -45,7 +45,7 @@ def _apply(
 
 
 def _per_event(settings: Settings, flat: _Flat, what: str) -> Iterator[tuple[Any, bool]]:
-    """What the method's generator `what` yields, None for bad events, and if the legs were swapped."""
+    """What the method's generator `what` yields (None if bad), and if the legs were swapped."""
     with fitter_for(settings).method(settings.method[0]) as method:
         for start in range(0, len(flat["pt_1"]), _EVENTS_PER_BLOCK):
             block = {
@@ -111,7 +111,8 @@ def posterior_samples(
     def sample(parsed: Settings, flat: _Flat) -> ak.Array:
         if len(flat["pt_1"]) * (size or parsed.samples or 4096) > _MAX_KEPT:
             raise SVfitError(
-                f"more than {_MAX_KEPT:,} samples were asked for; lower size, pass fewer events, or use summarize"
+                f"more than {_MAX_KEPT:,} samples were asked for; lower size, "
+                "pass fewer events, or use summarize"
             )
         taus, weights, counts = _joined(list(_points(parsed, flat, size)))
         return ak.unflatten(
@@ -154,7 +155,8 @@ def summarize(
             values = np.asarray(function(_taus(taus[:4]), _taus(taus[4:])), dtype=float)
             if values.shape != weights.shape:
                 raise SVfitError(
-                    f"the function must return one number per sample: shape {weights.shape}, not {values.shape}"
+                    f"the function must return one number per sample: shape {weights.shape}, "
+                    f"not {values.shape}"
                 )
             edges = np.cumsum(counts)[:-1]
             rows[start : start + batch] = list(

@@ -1,4 +1,4 @@
-"""The settings of a fit, and their checks. Values stay plain, so they survive a trip through JSON."""
+"""The settings of a fit, and their checks. Values stay plain, so that JSON can hold them."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def _kappa(key: str, value: Any) -> dict[str, float]:
     check = v.number(0, 20)
     if isinstance(value, Mapping):
         return DEFAULT_KAPPA | v.table(key, value, dict.fromkeys(DEFAULT_KAPPA, check))
-    return dict.fromkeys(DEFAULT_KAPPA, check(key, value))
+    return dict.fromkeys(DEFAULT_KAPPA, float(check(key, value)))
 
 
 def _sqrt_s(key: str, value: Any) -> float:
@@ -176,7 +176,8 @@ class Settings:
             )
         if self.method == ["collinear"] and (self.mass_constraint or self.transfer_function):
             raise SVfitError(
-                "method 'collinear' takes no mass_constraint or transfer_function; use method 'classic'"
+                "method 'collinear' takes no mass_constraint or transfer_function; "
+                "use method 'classic'"
             )
 
 

@@ -78,7 +78,7 @@ def _leg(event, n, u, options):
 
 
 def integrand(event, u, **options):
-    """The decays times the recoil's transfer function at u[8, n]; returns both taus and the value."""
+    """Both taus at u[8, n], and there the decays times the recoil's transfer function."""
     (tau1, nu1, lost1, f1), (tau2, nu2, lost2, f2) = (
         _leg(event, n, u[4 * n - 4 : 4 * n], options) for n in (1, 2)
     )
@@ -128,7 +128,7 @@ def peak(masses, weights=None):
 
 
 def chain(event, rng, steps=100_000, walkers=200):
-    """Section 3: a Metropolis random walk with a tenth as burn-in. Returns the masses it visits."""
+    """The masses that the Metropolis random walk of section 3 visits after its burn-in."""
 
     def density(u):
         tau1, tau2, value = integrand(event, u.clip(1e-9, 1 - 1e-9))
@@ -215,7 +215,7 @@ def mem_density(event, mass, sqrt_s, x_gluon, points=2**15):
 
 
 def mem_scan(density, m_vis, kappa):
-    """Section 2.6: steps of 10 %, then of 1 %, then a parabola. Returns the mass and log P there."""
+    """The mass and its log P by section 2.6: steps of 10 %, then of 1 %, then a parabola."""
     coarse, mass = {}, m_vis
     while not coarse or list(coarse.values())[-1] >= 1e-3 * max(coarse.values()):
         coarse[mass] = density(mass) * mass**-kappa

@@ -20,7 +20,7 @@ def _sample(chain, key, samples, centres, width, dimensions, points, states):
             x = load(chain.proposal, (d, 0))
             one -= 0.5 * ((x - centres[0]) / width) * ((x - centres[0]) / width)
             other -= 0.5 * ((x - centres[1]) / width) * ((x - centres[1]) / width)
-        top, slot = maximum(one, other), run.count
+        top, slot = maximum(one, other), run.filled
         local = run.phase == mc.LOCAL
         store(points, slot, load(chain.proposal, (0, 0)))
         run = mc.update(
@@ -34,7 +34,7 @@ def sample(centres, width, dimensions, key=1, samples=4096):
     chain = mc.allocate(samples)
     points, states = np.zeros((2, len(chain.weight)), np.float32)
     run, local = _sample(chain, key, samples, centres, width, dimensions, points, states)
-    return run, local, points[: run.count], chain.weight[: run.count], states[: run.count]
+    return run, local, points[: run.filled], chain.weight[: run.filled], states[: run.filled]
 
 
 def mean_and_width(points, weights=None):
@@ -53,7 +53,7 @@ def test_global_moves_weigh_two_modes_correctly():
 
 def test_the_states_themselves_follow_the_target():
     run, _, _, _, states = sample((0.4, 0.4), 0.1, 1, samples=65536)
-    assert mean_and_width(states[run.count // 4 :]) == pytest.approx((0.4, 0.1), abs=0.003)
+    assert mean_and_width(states[run.filled // 4 :]) == pytest.approx((0.4, 0.1), abs=0.003)
 
 
 def test_local_moves_take_over_for_a_narrow_target():

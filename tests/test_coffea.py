@@ -110,8 +110,9 @@ from coffea import processor
 from distributed import Client, LocalCluster
 
 if __name__ == "__main__":
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster, Client(cluster) as client:
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options, dashboard_address=None) as cluster, Client(cluster) as client:
         remote = example.run(["nano.root"], processor.DaskExecutor(client=client, status=False), 40)
     local = example.run(["nano.root"], processor.IterativeExecutor(status=False))
     assert np.array_equal(remote.values(flow=True), local.values(flow=True))

@@ -94,7 +94,8 @@ def test_a_tau_without_a_mass_is_marginalised(run, events):
 def test_a_channel_branch_of_codes_or_text(run, events):
     code = abs(events["pdgId_1"] * events["pdgId_2"])
     Path("c.toml").write_text(
-        '[branches]\nchannel = "kind"\n[channel_codes]\n225 = "tt"\n195 = "mt"\n165 = "et"\n143 = "em"\n'
+        '[branches]\nchannel = "kind"\n[channel_codes]\n225 = "tt"\n195 = "mt"\n165 = "et"\n'
+        '143 = "em"\n'
     )
     assert_same(
         run(
@@ -217,7 +218,9 @@ def nano(**collections):
             [len(event) for event in objects],
             np.array([o for event in objects for o in event]).reshape(-1, 4),
         )
-        fields = dict(zip(("pt", "eta", "phi", "charge"), rows.T.astype(np.float32), strict=True))
+        fields = dict(
+            zip(("pt", "eta", "phi", "charge"), rows.T.astype(np.float32, order="C"), strict=True)
+        )
         fields |= (
             {"mass": np.full(len(rows), 0.8, np.float32), "decayMode": np.ones(len(rows), np.uint8)}
             if name == "Tau"
@@ -288,6 +291,20 @@ def test_the_nanoaod_rule(run):
         "in.root", "--config", "c.toml", "--channel", "mt", "--met", "PuppiMET", tree="Events"
     )["channel"].tolist() == [0, 195, 0, 0, 195]
     assert "PuppiMET_pt" in run.summary
+
+
+def test_nanoaod_as_lists_of_records(run):
+    pytest.importorskip("pyarrow")
+    stored, nested = nano(**NANO), {}
+    expected = run(write("in.root", {"Events": stored}), tree="Events")
+    for name in (*NANO, "PFMET"):
+        fields = {key.split("_")[1]: v for key, v in stored.items() if key.startswith(name)}
+        nested[name] = ak.zip(fields)
+    ak.to_parquet(ak.Array(nested), "nested.parquet")
+    with uproot.recreate("nested.root") as file:
+        file.mkrntuple("Events", nested)
+    for name in ("nested.parquet", "nested.root"):
+        assert_same(run(name, tree="Events"), expected)
 
 
 def test_nanoaod_pairs_by_index(run):

@@ -71,7 +71,8 @@ def test_real_root_attaches_the_friend(svfit_run, source):
 def test_variations_from_flags_and_config(svfit_run, events):
     write("in.root", {"events": events | {"met_JESUp": events["met"] * np.float32(1.05)}})
     Path("c.toml").write_text(
-        'method = "fast"\nprefix = "sv_"\n[[variations]]\nname = "jesUp"\nbranches = {met = "met_JESUp"}\n'
+        'method = "fast"\nprefix = "sv_"\n[[variations]]\nname = "jesUp"\nbranches = {met = '
+        '"met_JESUp"}\n'
     )
     svfit_run(
         "in.root",
@@ -252,7 +253,7 @@ def test_the_progress_bar_is_for_terminals(source):
 
 
 def test_files_of_format_1_still_open(svfit_run, svfit_plot, svfit_condor):
-    """These were made by the first release. Never regenerate them: add newer formats beside them."""
+    """Made by the first release. Never regenerate them: add newer formats beside them."""
     stored = ROOT / "tests" / "data" / "format1"
     svfit_run(ROOT / "examples" / "z.root", "-o", "new.root", "--config", stored / "config.toml")
     svfit_plot("mass", stored / "output.root", "-o", "old.png")

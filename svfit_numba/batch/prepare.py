@@ -55,7 +55,8 @@ def _stage_software(site: Site, directory: Path) -> tuple[list[str], str | None]
     if site.wheels:
         if sum(wheel.name.startswith("svfit_numba-") for wheel in site.wheels) != 1:
             raise SVfitError(
-                "--wheel needs exactly one wheel of svfit_numba; build it with: pip wheel . -w wheels"
+                "--wheel needs exactly one wheel of svfit_numba; build it with: pip wheel . "
+                "-w wheels"
             )
         (directory / "wheels").mkdir()
         for wheel in site.wheels:
@@ -70,7 +71,8 @@ def _stage_software(site: Site, directory: Path) -> tuple[list[str], str | None]
         image = "image.sif"
     elif image and not re.fullmatch(r"(\w+://|/)[\w./:@+-]+", image, re.ASCII):
         raise SVfitError(
-            f"--container '{image}' is no image file, docker:// name or plain absolute path; check it"
+            f"--container '{image}' is no image file, docker:// name or plain absolute path; "
+            "check it"
         )
     return [
         name for name in ("wheels", "environment.tar", "setup.sh") if (directory / name).exists()

@@ -54,7 +54,8 @@ def plain(what: str, text: str) -> str:
     """Refuse text that HTCondor would expand, or read as more than one line."""
     if re.search(r"[$\x00-\x1f\x7f]|\\\s*$", text):
         raise SVfitError(
-            f"{what} may not hold '$', a line break or a final backslash; edit job.sub by hand for macros"
+            f"{what} may not hold '$', a line break or a final backslash; "
+            "edit job.sub by hand for macros"
         )
     return text
 

@@ -51,7 +51,8 @@ def _prepare(arguments: argparse.Namespace) -> None:
     )
     events = sum(plan.size for plan in manifest.plans)
     print(
-        f"prepared {len(manifest.jobs):,} jobs for {events:,} events. Next: svfit-condor submit {shlex.quote(str(arguments.directory))}"
+        f"prepared {len(manifest.jobs):,} jobs for {events:,} events. Next: "
+        f"svfit-condor submit {shlex.quote(str(arguments.directory))}"
     )
 
 
@@ -62,7 +63,8 @@ def _submit(arguments: argparse.Namespace) -> None:
     directory, manifest = arguments.directory, manifests.load(arguments.directory)
     if scheduler.queued(directory, manifest) is not None:
         raise SVfitError(
-            f"the jobs of {directory} are still in the queue; wait for them, or remove them with condor_rm"
+            f"the jobs of {directory} are still in the queue; wait for them, "
+            "or remove them with condor_rm"
         )
     if arguments.command == "submit" and scheduler.was_submitted(directory):
         raise SVfitError(f"{directory} was submitted before; use svfit-condor resubmit")
@@ -75,7 +77,8 @@ def _submit(arguments: argparse.Namespace) -> None:
         print(f"wrote {directory / 'jobs.dag'} with {len(wanted):,} jobs and the merge")
     else:
         print(
-            f"submitted {len(wanted):,} jobs and the merge as cluster {scheduler.submit(directory, manifest)}"
+            f"submitted {len(wanted):,} jobs and the merge as cluster "
+            f"{scheduler.submit(directory, manifest)}"
         )
 
 
@@ -101,9 +104,8 @@ def _status(arguments: argparse.Namespace) -> None:
     for line in parts.listing(found):
         print(f"  {line}")
     if states is None and found:
-        print(
-            f"next: svfit-condor {'resubmit; the logs are in logs/' if scheduler.was_submitted(directory) else 'submit'}"
-        )
+        again = scheduler.was_submitted(directory)
+        print("next: svfit-condor", "resubmit; the logs are in logs/" if again else "submit")
     elif states is None:
         print(
             f"output: {manifest.output}"
@@ -125,7 +127,8 @@ def _merge(arguments: argparse.Namespace) -> None:
         arguments.force or (manifest.force and not arguments.output),
     )
     print(
-        f"wrote {output}: {sum(plan.size for plan in manifest.plans):,} events from {len(manifest.jobs):,} parts"
+        f"wrote {output}: {sum(plan.size for plan in manifest.plans):,} events from "
+        f"{len(manifest.jobs):,} parts"
     )
 
 

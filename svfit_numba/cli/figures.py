@@ -57,7 +57,8 @@ def distributions(
         np.quantile(_finite(next(iter(masses.values())), name), 0.98)
         for name, masses in samples.items()
     )
-    edges, colour = np.linspace(*(limits or (0, 1.25 * top)), bins + 1), -1
+    low, high = limits or (0, 1.25 * top)
+    edges, colour = np.linspace(low, high, bins + 1), -1
     for name, masses in samples.items():
         first = colour + 1
         for label, values in masses.items():
@@ -83,7 +84,7 @@ def distributions(
 
 
 def response(masses: Mapping[str, Array], truth: Array, bins: int) -> Any:
-    """The median and the central 68 % of the ratio, in logarithmic bins with at least ten events."""
+    """The ratio's median and central 68 %, in logarithmic bins with at least ten events."""
     axes = new_axes(f"True {_MASS} [GeV]", f"Reconstructed / true {_MASS}")
     from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 

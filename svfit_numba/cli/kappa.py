@@ -71,7 +71,8 @@ def _run(arguments: argparse.Namespace) -> None:
     from .._metrics import resolution, separation, share_inside, window
 
     print(
-        f"{len(signals[0]):,} signal and {len(backgrounds[0]):,} background events, unweighted; method {config.fit.method[0]}\n"
+        f"{len(signals[0]):,} signal and {len(backgrounds[0]):,} background events, unweighted; "
+        f"method {config.fit.method[0]}\n"
     )
     print("kappa   median     bias    low   high     tail            inside  separation")
     for kappa, signal, background in zip(kappas, signals, backgrounds, strict=True):
@@ -80,7 +81,8 @@ def _run(arguments: argparse.Namespace) -> None:
         inside = share_inside(background, window(signal))
         error = (inside * (1 - inside) / len(background)) ** 0.5
         print(
-            f"{kappa:5g} {median:8.1f} {median / mass - 1:+8.1%} {low:6.3f} {high:6.3f} {above:8.2%} "
+            f"{kappa:5g} {median:8.1f} {median / mass - 1:+8.1%} {low:6.3f} {high:6.3f} "
+            f"{above:8.2%} "
             f"{inside:8.2%} +- {error:5.2%} {separation(signal, background):11.3f}"
         )
     print("\n" + _LEGEND.format(mass=f"{mass:g} GeV", tail=tail))

@@ -82,7 +82,8 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
         result = Fitter(chosen).fit(inputs)
         if not result["valid"][0]:
             raise SVfitError(
-                f"entry {entry} has no result ({Status(int(result['status'][0])).name}); choose another --entry"
+                f"entry {entry} has no result ({Status(int(result['status'][0])).name}); "
+                "choose another --entry"
             )
         visible = float(result["mass_vis"][0])
         free = dataclasses.replace(chosen, prior="kappa", kappa=dict.fromkeys(chosen.kappa, 0.0))

@@ -24,11 +24,9 @@ def _stopping_cleanly(name: str) -> Iterator[None]:
 
     def stop(number: int, frame: FrameType | None) -> None:
         atomic.remove_unfinished()
+        message = f"\n{name}: stopped by {signal.Signals(number).name}; no partial file is left\n"
         with contextlib.suppress(OSError):
-            os.write(
-                2,
-                f"\n{name}: stopped by {signal.Signals(number).name}; nothing is left half-written\n".encode(),
-            )
+            os.write(2, message.encode())
         os._exit(128 + number)
 
     heeded = [
@@ -71,6 +69,6 @@ def guarded(name: str, work: Callable[[], int | None]) -> int:
         elif isinstance(error, MemoryError):
             message = "out of memory; use fewer --threads or --samples"
         else:
-            message = f"unexpected {type(error).__name__}: {error}. Set SVFIT_DEBUG=1 for details to report"
+            message = f"unexpected {type(error).__name__}: {error}. SVFIT_DEBUG=1 shows details"
         print(f"{name}: error: {message}", file=sys.stderr)
         return 1

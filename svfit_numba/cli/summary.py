@@ -59,6 +59,7 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
         )
     threads = f"{report.threads} thread{'s' * (report.threads > 1)}"
     lines.append(
-        f"wrote {output}: {events:,} events in {seconds:.2f} s, {events / seconds:,.0f} events/s on {threads}"
+        f"wrote {output}: {events:,} events in {seconds:.2f} s, "
+        f"{events / seconds:,.0f} events/s on {threads}"
     )
     print("\n".join(lines), flush=True)

@@ -37,7 +37,7 @@ def flattened(name: str, array: Any) -> tuple[Array, Array]:
 
 
 def per_event(name: str, array: Any, index: Array | None = None) -> tuple[Array, Array | bool]:
-    """Float32 values, and where there is none. A list gives its only element, or that at `index`."""
+    """Float32 values, and where there is none. A list gives its only element, or `index`."""
     if isinstance(array, np.ndarray):
         return _numbers(name, array), False
     content, counts = flattened(name, array)
@@ -77,7 +77,8 @@ def ids_from_channel_branch(name: str, array: Any, codes: Mapping[str, str]) -> 
         channels = [codes.get(f"{value:g}") for value in values]
     else:
         raise SVfitError(
-            f"the branch '{name}' holds numbers; say what they mean in the config, as [channel_codes] 0 = \"mt\""
+            f"the branch '{name}' holds numbers; say what they mean in the config, "
+            'as [channel_codes] 0 = "mt"'
         )
     ids = np.array(
         [leg_ids(channel) if channel else (0, 0) for channel in channels], np.float32

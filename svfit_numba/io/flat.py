@@ -13,7 +13,7 @@ from .columns import channel_in, ids_from_channel_branch, indices, per_event
 from .config import LEG_ROLES, MET_ROLES, Config
 from .layout import Fetch, Layout
 from .met import lookup
-from .sources import Arrays, Table
+from .table import Arrays, Table
 
 _WORDS = {
     "m": ("m", "mass"),
@@ -66,7 +66,8 @@ class Flat(Layout):
                 roles["channel"] = branch
             elif not self._channel:
                 raise SVfitError(
-                    f"{table} does not say what its legs are; give --channel (tt, mt, et, em, mm or ee)"
+                    f"{table} does not say what its legs are; give --channel (tt, mt, et, em, "
+                    "mm or ee)"
                 )
         super().__init__(table, config, met_name, roles)
 

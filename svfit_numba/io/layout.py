@@ -14,7 +14,7 @@ from ..numerics.lanes import Array
 from . import met
 from .columns import flattened, per_event
 from .config import Config
-from .sources import Arrays, Table
+from .table import Arrays, Table
 
 Fetch = Callable[[Mapping[str, str]], dict[str, Array]]
 _SAMPLE = 2000
@@ -30,20 +30,19 @@ class Layout(abc.ABC):
         self, table: Table, config: Config, met_name: str | None, roles: Mapping[str, str]
     ) -> None:
         """`roles` are the layout's own; a role is a column of the fit, or a branch's own name."""
-        self.table, self.config = table, config
+        self.table, self.config, self.met_name = table, config, met_name
         self.met_roles = met.roles(table, config, met_name)
         self.roles = {**roles, **self.met_roles}
         for role, branch in self.roles.items():
             table.need(branch, f"for {role}")
-        if config.fit.met_resolution is None:
-            met.require_covariance(table, self.met_roles, met_name)
         self.replacements = {
             item["name"]: self._replacements(item) for item in config.fit.variations
         }
 
     def _replacements(self, variation: Mapping[str, Any]) -> dict[str, str]:
         """By role, the branch to read instead."""
-        found, label = {}, f"the variation '{variation['name']}'"
+        found: dict[str, str] = {}
+        label = f"the variation '{variation['name']}'"
         for key, other in variation.get("branches", {}).items():
             roles = (
                 [key]
@@ -53,12 +52,14 @@ class Layout(abc.ABC):
             if not roles:
                 known = suggest(key, [*self.roles, *self.roles.values()])
                 raise SVfitError(
-                    f"{label} replaces '{key}', which the fit does not read from {self.table}. {known}"
+                    f"{label} replaces '{key}', which the fit does not read from {self.table}. "
+                    f"{known}"
                 )
             found |= dict.fromkeys(roles, self.table.need(other, f"for {label}"))
         if "decay_modes" in variation and not any("decayMode" in role for role in self.roles):
             raise SVfitError(
-                f"{label} selects decay modes, but {self.table} has no branch for them; name it in the config"
+                f"{label} selects decay modes, but {self.table} has no branch for them; "
+                "name it in the config"
             )
         return found
 
@@ -97,7 +98,9 @@ class Layout(abc.ABC):
         return Inputs(legs(self.roles) | columns(self.roles), replaced), extras
 
     def check_sample(self) -> None:
-        """Try the first entries, and refuse momenta in the wrong units."""
+        """Try the first entries; refuse an empty covariance, and momenta in the wrong units."""
+        if self.config.fit.met_resolution is None:
+            met.require_covariance(self.table, self.met_roles, self.met_name)
         arrays = self.table.read(self.branches, 0, _SAMPLE)
         self.convert(arrays)
         values = np.concatenate([flattened(name, arrays[name])[0] for name in self._momenta()])
@@ -110,5 +113,6 @@ class Layout(abc.ABC):
             # Rare TeV-scale samples stay below anything that a leg in MeV can be.
             if other == "GeV" or np.quantile(values, 0.75) > 2 * _MEV_FROM:
                 raise SVfitError(
-                    f"{self.table} looks like {other}: its legs' median pT is {typical:,.0f}. Give --units {other}"
+                    f"{self.table} looks like {other}: its legs' median pT is {typical:,.0f}. "
+                    f"Give --units {other}"
                 )

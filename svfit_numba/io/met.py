@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from .._checks import positive_definite
+from .._checks import positive_definite, superseded
 from .._errors import SVfitError, suggest
 from .columns import per_event
 from .config import MET_ROLES, Config
-from .sources import Table
+from .table import Table
 
 _PREFERRED = ("met", "pfmet", "mvamet", "puppimet")
 _PATTERNS = {
@@ -93,16 +93,7 @@ def _has_covariance(table: Table, roles: Mapping[str, str], strictly: bool) -> b
 
 def _with_named(table: Table, config: Config, name: str | None) -> dict[str, str]:
     named = {role: branch for role, branch in config.files.branches.items() if role in MET_ROLES}
-    roles = _roles_of(table, name) if name else {}
-    replaced = (
-        ("metx", "mety")
-        if {"met", "metphi"} & named.keys()
-        else ("met", "metphi")
-        if "metx" in named
-        else ()
-    )
-    replaced += ("metcov10",) if "metcov01" in named else ()
-    return {role: branch for role, branch in roles.items() if role not in replaced} | named
+    return superseded(_roles_of(table, name) if name else {}, named)
 
 
 def choose(table: Table, config: Config) -> str | None:
@@ -117,7 +108,7 @@ def choose(table: Table, config: Config) -> str | None:
         )
     if not names:
         raise SVfitError(
-            f"{table} has no MET that I recognise. Name its branches in the config, or with "
+            f"{table} has no MET with a customary name. Name its branches in the config, or with "
             f"--branch met=NAME --branch metphi=NAME. {suggest('met', table.branches)}"
         )
     if config.fit.met_resolution is None:
@@ -157,7 +148,8 @@ def require_covariance(table: Table, found: Mapping[str, str], name: str | None)
         f"no covariance ({', '.join(missing)})" if missing else "a covariance that was never filled"
     )
     raise SVfitError(
-        f"the MET '{name or found.get('met') or found['metx']}' of {table} has {problem}. Give --met-resolution GEV, "
+        f"the MET '{name or found.get('met') or found['metx']}' of {table} has {problem}. "
+        "Give --met-resolution GEV, "
         + "".join(f"or --met {other}, " for other in others[:3])
         + "or name the covariance's branches in the config."
         + (f" {near}" if near.endswith("?") and "cov" in near.lower() else "")

@@ -14,7 +14,7 @@ from ..numerics.lanes import Array
 from .columns import flattened, ids_from_channel_branch, indices, per_event
 from .config import Config
 from .layout import Fetch, Layout
-from .sources import Arrays, Table
+from .table import Arrays, Table
 
 _COLLECTIONS = {ELECTRON: "Electron", MUON: "Muon", TAU: "Tau"}
 _FIELDS = {"pt": "pt", "eta": "eta", "phi": "phi", "m": "mass", "decayMode": "decayMode"}
@@ -39,13 +39,16 @@ class NanoAOD(Layout):
 
     def __init__(self, table: Table, config: Config, met_name: str | None) -> None:
         self._rule, named = config.files.nanoaod, config.files.branches
-        roles = {role: named[role] for role in ("index_1", "index_2", "channel") if role in named}
+        roles: dict[str, str] = {
+            role: named[role] for role in ("index_1", "index_2", "channel") if role in named
+        }
         self._by_index = "index_1" in roles or "index_2" in roles
         if self._by_index and not (
             {"index_1", "index_2"} <= roles.keys() and (config.fit.channel or "channel" in roles)
         ):
             raise SVfitError(
-                "choosing the pair by index needs index_1, index_2, and --channel or a channel branch"
+                "choosing the pair by index needs index_1, index_2, "
+                "and --channel or a channel branch"
             )
         wanted = [config.fit.channel] if config.fit.channel else self._rule["channels"]
         self._channels = [
@@ -91,7 +94,8 @@ class NanoAOD(Layout):
             counts = flattened(f"{name}_pt", arrays[f"{name}_pt"])[1]
             if any(len(values) != counts.sum() for values in field.values()):
                 raise SVfitError(
-                    f"the branches {name}_* of {self.table} differ in length; produce the file again"
+                    f"the branches {name}_* of {self.table} differ in length; "
+                    "produce the file again"
                 )
             event = np.repeat(np.arange(len(counts)), counts)
             position = np.arange(len(event)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -15,7 +15,8 @@ from .columns import channel_in
 from .config import Config
 from .layout import Layout
 from .paths import is_url
-from .sources import Source, Table
+from .sources import Source
+from .table import Table
 
 _IDENTIFIERS = (
     *("run", "lumi", "luminosityBlock", "lumiBlock", "event", "evt", "eventId", "event_id"),
@@ -77,7 +78,8 @@ class TreePlan:
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> TreePlan:
-        return cls(**stored | {"segments": [Segment(**segment) for segment in stored["segments"]]})
+        segments = [Segment(**segment) for segment in stored["segments"]]
+        return dataclasses.replace(cls(**stored), segments=segments)
 
 
 def _kind_of(table: Table, config: Config) -> type[flat.Flat | nanoaod.NanoAOD] | None:
@@ -155,7 +157,8 @@ def _extend(plan: TreePlan | None, table: Table, config: Config) -> TreePlan:
         )
     if layout.extra_types != plan.extras:
         raise SVfitError(
-            f"{table} and {plan.segments[0].path} are not both NanoAOD or both flat; run them separately"
+            f"{table} and {plan.segments[0].path} are not both NanoAOD or both flat; "
+            "run them separately"
         )
     shared = {
         name: _common_type(kind, identifiers[name])

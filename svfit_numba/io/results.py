@@ -13,7 +13,8 @@ from ..numerics.lanes import Array
 from .columns import per_event
 from .config import Config, restore
 from .plan import TreePlan
-from .sources import Source, Table
+from .sources import Source
+from .table import Table
 from .writers import read_metadata
 
 

@@ -34,7 +34,8 @@ def read_text(path: str | Path, what: str, max_bytes: int) -> str:
             data = file.read(max_bytes + 1)
         if len(data) > max_bytes:
             raise SVfitError(
-                f"the {what} {path} is larger than the limit of {max_bytes // 2**20} MB; is it the right file?"
+                f"the {what} {path} is larger than the limit of {max_bytes // 2**20} MB; "
+                "is it the right file?"
             )
         text = _decode(data)
     except OSError as error:

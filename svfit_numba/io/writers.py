@@ -56,7 +56,8 @@ def is_parquet(path: str | Path) -> bool:
 def check_format(path: str | Path, trees: list[str]) -> None:
     if is_parquet(path) and len(trees) > 1:
         raise SVfitError(
-            f"a Parquet file holds one tree, not {', '.join(trees)}; choose with --tree, or write ROOT"
+            f"a Parquet file holds one tree, not {', '.join(trees)}; choose with --tree, "
+            "or write ROOT"
         )
 
 
@@ -92,6 +93,7 @@ def read_metadata(source: Source) -> dict[str, Any] | None:
     metadata: dict[str, Any] | None = None if text is None else json.loads(text)
     if metadata and metadata["format_version"] > OUTPUT_FORMAT:
         raise SVfitError(
-            f"{source.path} was written by the newer release {metadata['version']}; upgrade svfit-numba"
+            f"{source.path} was written by the newer release {metadata['version']}; "
+            "upgrade svfit-numba"
         )
     return metadata

@@ -53,9 +53,9 @@ def classic_kernel(
         run = mc.start(chain, pairs.keys[column], model.samples)
         while run.phase != mc.DONE:
             mc.propose(chain, run)
-            point = evaluate(event, model, _levels(chain.proposal), sample.points, run.count)
+            point = evaluate(event, model, _levels(chain.proposal), sample.points, run.filled)
             run = mc.update(chain, run, point.log_density, point.log_mass)
-        count = run.count
+        count = run.filled
         if not run.effective > 0.0:
             results.status[column] |= _NO_SOLUTION
             continue

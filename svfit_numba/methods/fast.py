@@ -14,23 +14,19 @@ import numpy as np
 from .._status import Status
 from ..numerics import quadrature
 from ..numerics.histogram import LOG_BIN, SMOOTHING, error_about
-from ..numerics.jit import Kernel, inline, routine
+from ..numerics.jit import Kernel, inline
 from ..numerics.lanes import WIDTH, Array, Real, aligned, full, load, maximum, sqrt, store, where
-from ..numerics.maths import arcsinh, arctan2, exp, log, sincos
-from ..physics.kinematics import pair_mass2, transverse_mass2
+from ..numerics.maths import exp, log
 from ..physics.met import determinant
 from . import survey as s
 from . import tables as t
 from .classic import Classic
+from .fast_momenta import summarise_momenta
 from .guide import MAX_CHI2
 from .model import Model
-from .pair import Pair, mean_across2, parent_mass2, read_pair, scaled, visible_mass
-from .summary import circular_error
+from .pair import mean_across2, read_pair, visible_mass
 
-_STRIDE = 2  # the fields beside the mass use every second row
-_CELLS = s.ROWS // _STRIDE * s.NODES
 _LOG_MASS, _SLOPE, _VARIANCE = range(3)  # of `Work.rows`
-_WEIGHT, _CELL_SLOPE, _PT, _ETA, _LOG_Y1, _LOG_Y2 = range(6)  # of `Work.cells`
 _CHI2, _BLUR, _SPREAD = range(3)  # of the doubts about an event
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
@@ -41,18 +37,6 @@ _MAX_SPREAD = 0.4  # their variance in MET, as a share of its resolution, times 
 class Work(NamedTuple):
     survey: s.Survey
     rows: Array
-    cells: Array
-
-
-@routine
-def _spread(values: Array, slopes: Array, weights: Array, steps: int) -> tuple[Real, Real, Real]:
-    mean, deviation = quadrature.moments(values, weights)
-    scale = deviation + 1e-4
-    return (
-        quadrature.quantile(values, slopes, weights, 0.16, mean - 1.2 * scale, scale, steps),
-        quadrature.quantile(values, slopes, weights, 0.50, mean, scale, steps),
-        quadrature.quantile(values, slopes, weights, 0.84, mean + 1.2 * scale, scale, steps),
-    )
 
 
 @inline
@@ -79,101 +63,12 @@ def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> Real:
         guess, reach = where(higher, log_mass, guess), where(higher, variance, reach)
     logs, weights = mine[_LOG_MASS], rows[s.WEIGHT]
     peak = exp(quadrature.peak(logs, mine[_VARIANCE], weights, guess, 1.5 * sqrt(reach)))
-    quantiles = _spread(logs, mine[_SLOPE], weights, 5)
+    quantiles = quadrature.spread(logs, mine[_SLOPE], weights, 5)
     for i in range(3):
         store(out, (t.OUT_QUANTILES + i, column), exp(quantiles[i]))
     store(out, (t.OUT_MASS, column), peak)
     store(out, (t.OUT_MASS + 1, column), error_about(peak, exp(quantiles[0]), exp(quantiles[2])))
     return mean_blur2
-
-
-@inline
-def _fill_cells(pair: Pair, work: Work, across2: Real, out: Array, column: int) -> None:
-    """Derive each node's quantities, and on the way the pair's azimuth."""
-    rows, nodes, cells, v = work.survey.rows, work.survey.nodes, work.cells, pair.covariance
-    norm = full(1e-30)
-    for i in range(0, s.ROWS, _STRIDE):
-        norm += load(rows, (s.WEIGHT, i, 0))
-    cos, sin = full(0.0), full(0.0)
-    for i in range(0, s.ROWS, _STRIDE):
-        scale, u = load(rows, (s.SCALE, i, 0)) / norm, load(rows, (s.U, i, 0))
-        for j in range(s.NODES):
-            cell = i // _STRIDE * s.NODES + j
-            y1, y2 = load(nodes, (s.Y1, i, j, 0)), load(nodes, (s.Y2, i, j, 0))
-            pull_x, pull_y = load(nodes, (s.PULL_X, i, j, 0)), load(nodes, (s.PULL_Y, i, j, 0))
-            weight = scale * load(nodes, (s.NODE_WEIGHT, i, j, 0))
-            # The neutrinos' angles take up part of the residual; the rest is the MET's error.
-            px = pair.total_x - v.xx * pull_x - v.xy * pull_y
-            py = pair.total_y - v.xy * pull_x - v.yy * pull_y
-            pt = sqrt(px * px + py * py + 0.5 * across2)
-            over, log_y1 = 1.0 / pt, log(y1)
-            cos, sin = cos + weight * px * over, sin + weight * py * over
-            store(cells, (_WEIGHT, cell, 0), weight)
-            store(cells, (_PT, cell, 0), pt)
-            pz = scaled(pair.one, y1).pz + scaled(pair.two, y2).pz
-            store(cells, (_ETA, cell, 0), arcsinh(pz * over))
-            store(cells, (_LOG_Y1, cell, 0), log_y1)
-            store(cells, (_LOG_Y2, cell, 0), u - log_y1)
-    store(out, (t.OUT_PHI, column), arctan2(sin, cos))
-    store(out, (t.OUT_PHI + 1, column), circular_error(sqrt(cos * cos + sin * sin)))
-
-
-@routine
-def _size_cells(values: Array, slopes: Array) -> None:
-    """Each node stands for the values up to half way to its neighbours."""
-    for cell in range(_CELLS):
-        j = cell % s.NODES
-        left, right = cell - (j > 0), cell + (j < s.NODES - 1)
-        along = (load(values, (right, 0)) - load(values, (left, 0))) * (1.0 / (right - left))
-        across = load(values, (cell - s.NODES if cell >= s.NODES else cell + s.NODES, 0))
-        across -= load(values, (cell, 0))
-        store(slopes, (cell, 0), 1.0 / sqrt(along * along + across * across + 1e-10))
-
-
-@inline
-def _median_ratio(cells: Array, quantity: int) -> Real:
-    values, slopes, weights = cells[quantity], cells[_CELL_SLOPE], cells[_WEIGHT]
-    _size_cells(values, slopes)
-    mean, deviation = quadrature.moments(values, weights)
-    return exp(quadrature.quantile(values, slopes, weights, 0.5, mean, deviation, 2))
-
-
-@inline
-def _summarise_rest(
-    pair: Pair, table: Array, work: Work, across2: Real, out: Array, column: int
-) -> None:
-    cells = work.cells
-    _fill_cells(pair, work, across2, out, column)
-    for quantity, field in ((_PT, t.OUT_PT), (_ETA, t.OUT_ETA)):
-        _size_cells(cells[quantity], cells[_CELL_SLOPE])
-        low, median, high = _spread(cells[quantity], cells[_CELL_SLOPE], cells[_WEIGHT], 3)
-        store(out, (field, column), median)
-        store(out, (field + 1, column), error_about(median, low, high))
-    # The neutrinos' angles also blur the pair's direction.
-    pt = load(out, (t.OUT_PT, column))
-    for field in (t.OUT_ETA + 1, t.OUT_PHI + 1):
-        error = load(out, (field, column))
-        store(
-            out, (field, column), sqrt(error * error + 0.5 * across2 / (pt * pt + 30.0 * across2))
-        )
-    y1, y2 = _median_ratio(cells, _LOG_Y1), _median_ratio(cells, _LOG_Y2)
-    for y, row, field in ((y1, 0, t.OUT_TAU1), (y2, t.LEG_ROWS, t.OUT_TAU2)):
-        store(out, (field, column), y * load(table, (row + t.PT, column)))
-        store(out, (field + 1, column), load(table, (row + t.ETA, column)))
-        store(out, (field + 2, column), arctan2(*sincos(load(table, (row + t.PHI, column)))))
-
-    # For collinear neutrinos mT / m is fixed by the visible directions.
-    one, two = scaled(pair.one, y1), scaled(pair.two, y2)
-    masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
-    ratio2 = transverse_mass2(one, masses2[0], two, masses2[1])
-    ratio = sqrt(ratio2 / pair_mass2(one, masses2[0], two, masses2[1]))
-    store(out, (t.OUT_MT, column), ratio * load(out, (t.OUT_MASS, column)))
-    error = ratio * load(out, (t.OUT_MASS + 1, column))
-    # Taus that are close in azimuth owe their mT, and its error, to the neutrinos' angles.
-    pt1, pt2 = y1 * pair.one.p * pair.one.axis.sin_theta, y2 * pair.two.p * pair.two.axis.sin_theta
-    turn2 = mean_across2(pair.one, y1) / (pt1 * pt1) + mean_across2(pair.two, y2) / (pt2 * pt2)
-    blur2 = 0.25 * turn2 * (pt1 * pt2 + one.px * two.px + one.py * two.py)
-    store(out, (t.OUT_MT + 1, column), sqrt(maximum(error * error, error * error * 0.5 + blur2)))
 
 
 @Kernel
@@ -184,7 +79,7 @@ def fast_kernel(table: Array, model: Model, work: Work, out: Array, doubts: Arra
         blur2 = _summarise_mass(model, work, out, column)
         across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
         if not model.mass_only:
-            _summarise_rest(pair, table, work, across2, out, column)
+            summarise_momenta(pair, table, work.survey, across2, blur2, out, column)
         store(out, (t.OUT_VISIBLE, column), visible_mass(pair))
         v = pair.covariance
         store(doubts, (_CHI2, column), centre.chi2)
@@ -198,7 +93,7 @@ class Fast:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.work = Work(s.allocate(), aligned(3, s.ROWS, WIDTH), aligned(6, _CELLS, WIDTH))
+        self.work = Work(s.allocate(), aligned(3, s.ROWS, WIDTH))
 
     @functools.cached_property
     def _classic(self) -> Classic:

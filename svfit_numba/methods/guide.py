@@ -7,7 +7,7 @@ import math
 from ..numerics.jit import Kernel, inline
 from ..numerics.lanes import WIDTH, Array, Real, aligned, full, load, maximum, sqrt, store
 from ..numerics.maths import clip, log
-from ..numerics.quadrature import moments, quantile
+from ..numerics.quadrature import spread
 from . import survey as s
 from .model import Model
 from .pair import read_pair
@@ -35,10 +35,7 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, guide: Array) -> No
         for i in range(s.ROWS):
             store(rows, (s.SCALE, i, 0), 1.0 / load(rows, (s.STEP, i, 0)))
             blur2 += load(rows, (s.WEIGHT, i, 0)) * load(rows, (s.BLUR2, i, 0))
-        mean, spread = moments(rows[s.U], rows[s.WEIGHT])
-        q16 = quantile(rows[s.U], rows[s.SCALE], rows[s.WEIGHT], 0.16, mean - spread, spread, 6)
-        q50 = quantile(rows[s.U], rows[s.SCALE], rows[s.WEIGHT], 0.50, mean, spread, 6)
-        q84 = quantile(rows[s.U], rows[s.SCALE], rows[s.WEIGHT], 0.84, mean + spread, spread, 6)
+        q16, q50, q84 = spread(rows[s.U], rows[s.SCALE], rows[s.WEIGHT], 5)
         below, above = q50 - q16, q84 - q50
         least = 0.05 * (below + above) + 1e-3
         low = maximum((_FAR * below - _NEAR * above) / (_FAR**2 - _NEAR**2), least)

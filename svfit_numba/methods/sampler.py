@@ -49,7 +49,7 @@ class Sampler(abc.ABC):
         return results
 
     def points(self, pairs: t.Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's taus (px, py, pz and mass of each) and weights; valid until the next event."""
+        """Each event's taus (px, py, pz, mass; twice) and weights, valid until the next event."""
         guide, results = self.prepare(pairs)
         model = self.model._replace(mass_only=True)
         for column in range(pairs.size):

@@ -37,20 +37,21 @@ from .model import Model, log_prior
 from .pair import Leg, Pair, collinear_covariance, mean_across2, parent_mass2
 from .plane import Box, Plane, apparent_ratio, make_line, make_plane, measure, ratios_at
 
-ROWS, NODES = 64, 12
+ROWS, NODES = 56, 14
+STRIDE = 2  # the nodes of every second row are kept, for the fields beside the mass
 _POSITIONS, _NODE_WEIGHTS = gauss_legendre(NODES)
-_ZOOMS, _ZOOM_ROWS = 4, 16
+_ZOOMS, _ZOOM_ROWS = 4, 10
 _DEPTH = 9.0  # the range of u ends where the density has fallen by exp(-_DEPTH)
 _EVEN_RANGE = 0.3  # rows are evenly spaced over about this much of u, and then spread out
 _LOWEST_RESPONSE = 0.2
 
 U, STEP, LOG_MASS, BLUR2, WEIGHT, SCALE = range(6)  # of `Survey.rows`
-NODE_WEIGHT, Y1, Y2, PULL_X, PULL_Y = range(5)  # of `Survey.nodes`
+NODE_WEIGHT, Y1, PULL_X, PULL_Y, SPARE = range(5)  # of `Survey.nodes`
 
 
 class Survey(NamedTuple):
     rows: Array  # [quantity, row, lane]; WEIGHT sums to one, and is SCALE times the nodes' sum
-    nodes: Array  # [quantity, row, node, lane]
+    nodes: Array  # [quantity, node, lane]
 
 
 class Centre(NamedTuple):
@@ -62,7 +63,7 @@ class Centre(NamedTuple):
 
 
 def allocate() -> Survey:
-    return Survey(aligned(6, ROWS, WIDTH), aligned(5, ROWS, NODES, WIDTH))
+    return Survey(aligned(6, ROWS, WIDTH), aligned(5, ROWS // STRIDE * NODES, WIDTH))
 
 
 @inline
@@ -199,12 +200,12 @@ def _integrate_row(
         total += weight
         sum1, sum2 = sum1 + weight * y1, sum2 + weight * y2
         sum_x, sum_y = sum_x + weight * pull_x, sum_y + weight * pull_y
-        if not model.mass_only:
-            store(nodes, (NODE_WEIGHT, i, j, 0), weight)
-            store(nodes, (Y1, i, j, 0), y1)
-            store(nodes, (Y2, i, j, 0), y2)
-            store(nodes, (PULL_X, i, j, 0), pull_x)
-            store(nodes, (PULL_Y, i, j, 0), pull_y)
+        if i % STRIDE == 0 and not model.mass_only:
+            node = i // STRIDE * NODES + j
+            store(nodes, (NODE_WEIGHT, node, 0), weight)
+            store(nodes, (Y1, node, 0), y1)
+            store(nodes, (PULL_X, node, 0), pull_x)
+            store(nodes, (PULL_Y, node, 0), pull_y)
     over = 1.0 / total
     log_mass, blur2 = row_mass(
         pair, line.root * line.root, sum1 * over, sum2 * over, sum_x * over, sum_y * over

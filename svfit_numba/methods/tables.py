@@ -1,4 +1,4 @@
-"""The arrays that go into a method and come out of it: one row per quantity, one column per event."""
+"""What goes into a method and comes out of it: a row per quantity, a column per event."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ PAIR_ROWS = 18
 PROMPT, LEPTON, HADRON, UNWEIGHED_HADRON = 0.0, 1.0, 2.0, 3.0
 NO_RESPONSE = -1.0  # otherwise RESPONSE is where the leg's shape starts in `Model.responses`
 
-FIELDS = (
+FIELDS: tuple[str, ...] = (
     *("mass", "mass_err", "mass_q16", "mass_median", "mass_q84"),
     *("pt", "pt_err", "eta", "eta_err", "phi", "phi_err", "mt", "mt_err"),
     *("tau1_pt", "tau1_eta", "tau1_phi", "tau2_pt", "tau2_eta", "tau2_phi"),

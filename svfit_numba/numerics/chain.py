@@ -5,10 +5,10 @@ The caller owns the target, and should map the cube so that the target is roughl
     run = start(chain, key, samples)
     while run.phase != DONE:
         propose(chain, run)
-        log_density, watched = ...  # at chain.proposal; keep what you need at slot run.count
+        log_density, watched = ...  # at chain.proposal; keep what you need at slot run.filled
         run = update(chain, run, log_density, watched)
 
-Afterwards the first `run.count` proposals, with `chain.weight`, are a sample of the target.
+Afterwards the first `run.filled` proposals, with `chain.weight`, are a sample of the target.
 
 A run begins with *global* moves, which propose anywhere in the cube, regardless of the state.
 Their proposals are a randomly shifted lattice in shuffled order. Averaging over the accept-reject
@@ -48,7 +48,7 @@ from .maths import LOG_ZERO, clip, exp, floor
 from .random import mix, to_unit, uniform
 
 # From scripts/find_lattice.py.
-_GENERATOR = (1, 1624507, 2565497, 742429, 315995, 946125, 2286839, 1400331)
+_GENERATOR = (1, 1624507, 2849313, 2875311, 1748843, 785491, 2609829, 952005)
 DIMENSIONS = len(_GENERATOR)
 BLOCK = 1024  # the lattice is shuffled in blocks, and sample sizes are whole blocks
 
@@ -79,15 +79,15 @@ class Run(NamedTuple):
     samples: int
     phase: int
     step: int
-    count: int  # slots filled so far
+    filled: int  # slots
     effective: float
     converged: bool
 
 
 @functools.lru_cache(maxsize=2)
 def _shuffled_indices(count: int) -> Array:
-    index = np.arange(count, dtype=np.uint32).reshape(-1, BLOCK)
-    index = np.take_along_axis(index, np.argsort(mix(index), axis=1), axis=1).ravel()
+    blocks = np.arange(count, dtype=np.uint32).reshape(-1, BLOCK)
+    index = np.take_along_axis(blocks, np.argsort(mix(blocks), axis=1), axis=1).ravel()
     reversed_bits = np.zeros(count, np.uint32)
     for bit in range(count.bit_length()):
         reversed_bits |= (index >> bit & 1) << (31 - bit)
@@ -129,7 +129,7 @@ def start(chain: Chain, key: int, samples: int) -> Run:
 def _propose_nearby(chain: Chain, run: Run) -> None:
     """A symmetric step on the torus. Its random scale, from 1 to 1/1000, needs no tuning."""
     reach = exp(-7.0 * _random(run, 14) * _random(run, 13))
-    if run.phase == LOCAL and run.count == 0:
+    if run.phase == LOCAL and run.filled == 0:
         reach = full(0.0)  # puts the states themselves into the first slots
     for d in range(DIMENSIONS):
         step = 2.0 * _random(run, d) - 1.0
@@ -143,7 +143,7 @@ def propose(chain: Chain, run: Run) -> None:
     if run.phase != GLOBAL:
         _propose_nearby(chain, run)
         return
-    index = load(chain.shuffled, run.count)
+    index = load(chain.shuffled, run.filled)
     for d in range(DIMENSIONS):
         store(chain.proposal, (d, 0), to_unit(index * _GENERATOR[d] + chain.shift[d]))
 
@@ -218,9 +218,9 @@ def update(chain: Chain, run: Run, log_density: Real, watched: Real) -> Run:
     for d in range(DIMENSIONS):
         moved = where(accept, load(chain.proposal, (d, 0)), load(chain.state, (d, 0)))
         store(chain.state, (d, 0), moved)
-    store(chain.log_density, run.count, log_density)
+    store(chain.log_density, run.filled, log_density)
 
-    if run.count <= run.samples // 4:  # the chains are compared from here on
+    if run.filled <= run.samples // 4:  # the chains are compared from here on
         store(tally, (_ORIGIN, 0), first(watched))
         store(tally, (_SUM, 0), 0.0)
         store(tally, (_SQUARES, 0), 0.0)
@@ -228,11 +228,11 @@ def update(chain: Chain, run: Run, log_density: Real, watched: Real) -> Run:
     store(tally, (_SUM, 0), load(tally, (_SUM, 0)) + offset)
     store(tally, (_SQUARES, 0), load(tally, (_SQUARES, 0)) + offset * offset)
 
-    phase, count = run.phase, run.count + WIDTH
+    phase, count = run.phase, run.filled + WIDTH
     if phase == LOCAL:
         store(tally, (_ACCEPTANCE, 0), acceptance)
         store(tally, (_ACCEPTED, 0), where(accept, 1.0, 0.0))
-        _share_weight(chain, run.count)
+        _share_weight(chain, run.filled)
     elif phase == BURN_IN and count == _MIN_CAPACITY // 4:
         phase, count = LOCAL, 0
     run = Run(run.key, run.samples, phase, run.step + 1, count, 0.0, False)

@@ -122,7 +122,7 @@ def _position(cumulative: Array, bins: int, target: float) -> float:
 
 @routine
 def spread(work: Histogram, values: Array, weights: Array) -> Spread:
-    """The central quantiles of finite `values`. The length of `weights` is a multiple of `WIDTH`."""
+    """The central quantiles of finite `values`, for a whole number of lanes of `weights`."""
     norm, moment = full(0.0), full(0.0)
     for i in range(0, len(weights), WIDTH):
         norm += load(weights, i)

@@ -1,8 +1,8 @@
 """Compile options, in one place.
 
 There is no fastmath, so the compiler never reorders arithmetic and a kernel gives the same bits on
-every CPU that has fused multiply-add. Kernels are serial and release the GIL: threads come from a pool outside, which
-survives forks and concurrent callers.
+every CPU that has fused multiply-add. Kernels are serial and release the GIL: threads come from a
+pool outside, which survives forks and concurrent callers.
 """
 
 from __future__ import annotations

@@ -163,7 +163,7 @@ def maximum(a: Real, b: Real) -> Real:
 
 
 def where(condition: Any, a: Real, b: Real) -> Real:
-    return np.where(condition, a, b)[()]
+    return np.asarray(np.where(condition, a, b))[()]
 
 
 def _numbers(*given: Any) -> bool:
@@ -226,7 +226,7 @@ _LANES_OF = {types.float32: _FLOATS, types.uint32: _WORDS}
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
-    if isinstance(index_kind, types.BaseTuple):
+    if not isinstance(index_kind, types.Number):
         index = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
     else:
         index = [(values[1], index_kind)]

@@ -49,6 +49,18 @@ def quantile(
     return x
 
 
+@routine
+def spread(values: Array, slopes: Array, weights: Array, steps: int) -> tuple[Real, Real, Real]:
+    """The 16, 50 and 84 % quantiles."""
+    mean, deviation = moments(values, weights)
+    scale = deviation + 1e-4
+    return (
+        quantile(values, slopes, weights, 0.16, mean - 1.2 * scale, scale, steps),
+        quantile(values, slopes, weights, 0.50, mean, scale, steps + 1),
+        quantile(values, slopes, weights, 0.84, mean + 1.2 * scale, scale, steps),
+    )
+
+
 @inline
 def _smoothed(logs: Array, variances: Array, weights: Array, x: Real) -> tuple[Real, Real, Real]:
     """The density at log position `x`, with its first and second derivative."""

@@ -10,7 +10,7 @@ from .lanes import Real, lane_numbers, to_floats
 
 @inline
 def mix(x: Any) -> Any:
-    """A bijective scramble of 32-bit words, as lanes or a uint32 array (MurmurHash3's finaliser)."""
+    """MurmurHash3's finaliser, a bijective scramble of words: lanes or a uint32 array."""
     x = (x ^ (x >> 16)) * 0x85EBCA6B
     x = (x ^ (x >> 13)) * 0xC2B2AE35
     return x ^ (x >> 16)
