@@ -124,6 +124,9 @@ class Fitter:
             Status.NO_SOLUTION
         )
         values[:, np.flatnonzero(status & FAILED)] = np.nan
+        if constraint := self.settings.mass_constraint:
+            offset = abs(values[t.OUT_QUANTILES + 1] - constraint["mean"])
+            status[offset > 5 * constraint["width"]] |= Status.CONSTRAINT_MISSED
         exchange(
             values[t.OUT_TAU1 : t.OUT_TAU2], values[t.OUT_TAU2 : t.OUT_VISIBLE], checked.swapped
         )

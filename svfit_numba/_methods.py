@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._pdf import gluon_table
-from ._settings import MIN_CONSTRAINT_WIDTH, Settings
+from ._settings import Settings
 from .methods import cross_section, mem
 from .methods.classic import Classic
 from .methods.collinear import Collinear
@@ -54,7 +54,7 @@ def factory(name: str, settings: Settings) -> Callable[[], Any]:
         correlation=settings.met_correlation,
         responses=np.array(shapes, np.float32).reshape(-1),
         constraint_mean=constraint["mean"],
-        constraint_width=max(constraint["width"], MIN_CONSTRAINT_WIDTH * constraint["mean"]),
+        constraint_width=constraint["width"],
         penalty=penalty,
         mass_only=False,
     )

@@ -17,7 +17,7 @@ _LETTERS = {"e": ELECTRON, "m": MUON, "t": TAU}
 DEFAULT_KAPPA = {"tt": 5.0, "mt": 4.0, "et": 4.0, "em": 3.0, "mm": 3.0, "ee": 3.0}
 CHANNELS = (*DEFAULT_KAPPA, "tm", "te", "me")
 MAX_SAMPLES, MAX_VARIATIONS, MAX_DECAY_MODE = 2**22, 500, 24
-MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
+_MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
 
 TRANSFER_FUNCTIONS = {
     "paper": {"sigma": 0.03, "low": 1.0, "low_power": 7.0, "high": 1.0, "high_power": 3.5},
@@ -74,7 +74,8 @@ def _constraint(key: str, value: Any) -> dict[str, float]:
     if not isinstance(value, Mapping):
         raise v.refuse(key, "a mean and a width", value)
     checks = {"mean": v.number(4, 1e5), "width": v.number(0, 1e5)}
-    return v.table(key, value, checks, required=list(checks))
+    found = v.table(key, value, checks, required=list(checks))
+    return found | {"width": max(found["width"], _MIN_CONSTRAINT_WIDTH * found["mean"])}
 
 
 def _variation(key: str, value: Any) -> dict[str, Any]:

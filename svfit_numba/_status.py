@@ -26,6 +26,7 @@ class Status(enum.IntFlag):
     MET_INCOMPATIBLE = 1 << 16
     NOT_CONVERGED = 1 << 17
     FULL_INTEGRAL = 1 << 18
+    CONSTRAINT_MISSED = 1 << 19
 
 
 FAILED = 0xFF

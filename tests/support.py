@@ -95,3 +95,36 @@ def spawn(*command, env=None, **options):
         check=False,
         **options,
     )
+
+
+def write_nano(path, reference):
+    """Every mu tau pair of the reference as NanoAOD; each third event has lost its tau."""
+    pairs = toys.select(
+        reference, (abs(reference["pdgId_1"]) == 13) & (abs(reference["pdgId_2"]) == 15)
+    )
+    size = len(pairs["met"])
+    has_tau = np.arange(size) % 3 > 0
+    legs = toys.objects(pairs)
+    muons = ak.zip(
+        {k: v for k, v in legs[0].items() if k != "decayMode"}
+        | {"charge": np.ones(size, "i4"), "dxy": pairs["met"]}
+    )
+    taus = ak.zip(
+        {k: v for k, v in legs[1].items() if k != "pdgId"} | {"charge": -np.ones(size, "i4")}
+    )
+    stored = {
+        "Muon": ak.unflatten(muons, 1)[:, :],
+        "Tau": ak.unflatten(taus[has_tau], has_tau.astype(int)),
+    }
+    stored = {name: ak.from_regular(array) for name, array in stored.items()}
+    stored |= {f"MET_{name}": values for name, values in legs[2].items()} | {
+        "MET_sumEt": pairs["met"]
+    }
+    stored |= {name: np.arange(size) for name in ("run", "luminosityBlock", "event")}
+    with uproot.recreate(path) as file:
+        types = {
+            name: v.type.content if isinstance(v, ak.Array) else v.dtype
+            for name, v in stored.items()
+        }
+        file.mktree("Events", types).extend(stored)
+    return pairs, has_tau

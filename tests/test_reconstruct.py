@@ -186,6 +186,14 @@ def test_a_narrow_constraint_improves_the_taus(reference, method):
     assert percent_off(bound["tau1_pt"], truth)[1] < 0.8 * percent_off(free["tau1_pt"], truth)[1]
 
 
+@pytest.mark.parametrize("method", ["classic", "fast"])
+def test_an_impossible_constraint_is_flagged_and_not_met(events, method):
+    result = fit(events, method=method, mass_constraint=(91.2, 0.01))
+    heavy = result["mass_vis"] > 100
+    assert heavy.any() and np.all(result["status"][heavy] & Status.CONSTRAINT_MISSED.value)
+    assert np.all(result["mass"][heavy] > 0.99 * result["mass_vis"][heavy])
+
+
 @pytest.mark.parametrize("method", ["classic", "mem"])
 def test_samples_are_the_fit_s_posterior(events, method):
     events["pt_1"][4] = np.nan

@@ -27,11 +27,12 @@ from .model import Model
 from .pair import mean_across2, read_pair, visible_mass
 
 _LOG_MASS, _SLOPE, _VARIANCE = range(3)  # of `Work.rows`
-_CHI2, _BLUR, _SPREAD = range(3)  # of the doubts about an event
+_CHI2, _BLUR, _SPREAD, _TENSION = range(4)  # of the doubts about an event
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
 _MAX_BLUR = 0.04  # the scatter in log m that the neutrinos' angles cause
 _MAX_SPREAD = 0.4  # their variance in MET, as a share of its resolution, times (1 + chi2 / 4)
+_MAX_TENSION = 4.0  # how far a mass constraint pulls on them, in squared standard deviations
 
 
 class Work(NamedTuple):
@@ -40,17 +41,20 @@ class Work(NamedTuple):
 
 
 @inline
-def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> Real:
-    """Returns the mean variance that the neutrinos' angles add to log m."""
+def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> tuple[Real, Real]:
+    """Returns the variance that the neutrinos' angles add to log m, and the constraint's tension."""
     rows, mine = work.survey.rows, work.rows
     best, guess, reach, mean_blur2 = full(0.0), full(0.0), full(0.0), full(0.0)
+    tension = full(0.0)
     for i in range(s.ROWS):
         log_mass, blur2 = load(rows, (s.LOG_MASS, i, 0)), load(rows, (s.BLUR2, i, 0))
         weight, step = load(rows, (s.WEIGHT, i, 0)), 0.5 * load(rows, (s.STEP, i, 0))
         mean_blur2 += weight * blur2
         if model.constraint_width > 0.0:  # the product of two Gaussians
             share = blur2 / (blur2 + (model.constraint_width / model.constraint_mean) ** 2)
-            log_mass += share * (log(full(model.constraint_mean)) - log_mass)
+            shift = share * (log(full(model.constraint_mean)) - log_mass)
+            log_mass += shift
+            tension += weight * shift * shift / (blur2 + 1e-12)
             blur2, step = (1.0 - share) * blur2, (1.0 - share) * step
         variance = maximum(0.6 * step * step, SMOOTHING**2 + blur2)
         store(mine, (_LOG_MASS, i, 0), log_mass)
@@ -68,7 +72,7 @@ def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> Real:
         store(out, (t.OUT_QUANTILES + i, column), exp(quantiles[i]))
     store(out, (t.OUT_MASS, column), peak)
     store(out, (t.OUT_MASS + 1, column), error_about(peak, exp(quantiles[0]), exp(quantiles[2])))
-    return mean_blur2
+    return mean_blur2, tension
 
 
 @Kernel
@@ -76,13 +80,14 @@ def fast_kernel(table: Array, model: Model, work: Work, out: Array, doubts: Arra
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
         centre = s.survey(pair, model, work.survey)
-        blur2 = _summarise_mass(model, work, out, column)
+        blur2, tension = _summarise_mass(model, work, out, column)
         across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
         if not model.mass_only:
             summarise_momenta(pair, table, work.survey, across2, blur2, out, column)
         store(out, (t.OUT_VISIBLE, column), visible_mass(pair))
         v = pair.covariance
         store(doubts, (_CHI2, column), centre.chi2)
+        store(doubts, (_TENSION, column), tension)
         store(doubts, (_BLUR, column), sqrt(blur2))
         store(doubts, (_SPREAD, column), 0.25 * across2 * (v.xx + v.yy) / determinant(v))
 
@@ -101,14 +106,16 @@ class Fast:
 
     def _collinear(self, pairs: t.Pairs, mass_only: bool) -> tuple[t.Results, Array]:
         """The results, and which events they should not be trusted for."""
-        results, doubts = t.blank_results(pairs), aligned(3, pairs.table.shape[1])
+        results, doubts = t.blank_results(pairs), aligned(4, pairs.table.shape[1])
         fast_kernel(
             pairs.table, self.model._replace(mass_only=mass_only), self.work, results.values, doubts
         )
-        chi2, blur, spread = self.doubts = doubts[:, : pairs.size]
+        chi2, blur, spread, tension = doubts[:, : pairs.size]
         results.status[: pairs.size][chi2 > MAX_CHI2] = Status.MET_INCOMPATIBLE
         trusted = (blur < _MAX_BLUR) & (spread * (1 + chi2 / 4) < _MAX_SPREAD)
-        trusted &= np.isfinite(results.values[t.OUT_MASS + 1, : pairs.size])
+        trusted &= (tension < _MAX_TENSION) & np.isfinite(
+            results.values[t.OUT_MASS + 1, : pairs.size]
+        )
         return results, np.flatnonzero(~trusted)
 
     def fit(self, pairs: t.Pairs, mass_only: bool = False) -> t.Results:

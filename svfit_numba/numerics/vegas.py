@@ -39,6 +39,7 @@ class Vegas(NamedTuple):
     strata: Array
     totals: Array
     noise: Array
+    fractions: Array
     bins: Array  # [dimension, point]
     points: Array  # [dimension, point]
     weights: Array  # the volume that each point stands for; zero past the iteration's end
@@ -65,6 +66,7 @@ def allocate(share: Sequence[float], bins: int, stiffness: float, dtype: Any) ->
         strata=np.ones(dimensions, dtype=np.int64),
         totals=np.zeros(8),
         noise=aligned(BLOCK),
+        fractions=aligned(BLOCK, dtype=np.float64),
         bins=aligned(dimensions, BLOCK, dtype=np.uint32),
         points=aligned(dimensions, BLOCK, dtype=dtype),
         weights=aligned(BLOCK, dtype=dtype),
@@ -110,20 +112,19 @@ def sample(vegas: Vegas, key: int, start: int) -> None:
         for i in range(0, BLOCK, WIDTH):
             store(noise, i, uniform(key, int(vegas.totals[_DRAWN]) + i))
         vegas.totals[_DRAWN] += BLOCK
-        strata, edges = vegas.strata[d], vegas.edges[d]
-        points, chosen = vegas.points[d], vegas.bins[d]
-        stratum, left = start // stride % strata, stride - start % stride
-        scale = bins / strata
+        strata, edges, points = vegas.strata[d], vegas.edges[d], vegas.points[d]
+        chosen, fractions = vegas.bins[d], vegas.fractions
+        per_stride, per_strata, scale = 1.0 / stride, 1.0 / strata, bins / strata
+        for i in range(BLOCK):  # in floating point, where division and remainder vectorise
+            cell = np.floor((start + i + 0.5) * per_stride)
+            position = (cell - strata * np.floor((cell + 0.5) * per_strata) + noise[i]) * scale
+            whole = np.floor(position)
+            chosen[i], fractions[i] = np.int32(whole), position - whole
         for i in range(BLOCK):
-            position = (stratum + np.float64(noise[i])) * scale
-            j = np.uint32(position)
-            width = edges[j + np.uint32(1)] - edges[j]
-            points[i] = edges[j] + (position - j) * width
+            low = edges[chosen[i]]
+            width = edges[chosen[i] + np.uint32(1)] - low
+            points[i] = low + fractions[i] * width
             weights[i] *= width * bins
-            chosen[i] = j
-            left -= 1
-            if left == 0:
-                stratum, left = (stratum + 1 if stratum + 1 < strata else 0), stride
         stride *= strata
 
 

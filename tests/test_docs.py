@@ -1,0 +1,91 @@
+"""The manual's code blocks run, page by page and in order, in an empty directory.
+
+A comment before a block can shrink it for the test, as `test with: OLD => NEW; ...`, or name the
+script that runs it instead, as `run by PATH`.
+"""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, SHARED, spawn, write_nano
+
+from svfit_numba import Status
+from svfit_numba._settings import Settings, checks_of
+from svfit_numba.io import config
+from svfit_numba.methods.tables import FIELDS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+NEEDS = {
+    "import ROOT": "ROOT",
+    "coffea": "coffea",
+    "svfit-plot": "mplhep",
+    "generate_samples": "pythia8mc",
+}
+
+
+def run_block(language, code, earlier_python):
+    environment = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    if language == "toml":
+        Path("block.toml").write_text(code)
+        config.load({}, "block.toml", {})
+        return
+    assert language in ("bash", "python")
+    command = (
+        ["bash", "-ec", code]
+        if language == "bash"
+        else [sys.executable, "-c", earlier_python + code]
+    )
+    done = spawn(*command, env=environment)
+    assert done.returncode == 0, code + done.stderr
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
+def test_code_blocks(page, reference):
+    blocks, python = BLOCK.findall(page.read_text()), ""
+    for word, module in NEEDS.items():
+        if (
+            any(word in code for _, _, code in blocks)
+            and spawn(sys.executable, "-c", f"import {module}").returncode
+        ):
+            pytest.skip(f"needs {module}")
+    shutil.copytree(ROOT / "examples", "examples")
+    for name in ("scripts", "benchmarks"):
+        Path(name).symlink_to(ROOT / name)
+    Path("public").symlink_to(SHARED / "public")
+    write_nano("nano.root", reference)
+    for comment, language, code in blocks:
+        if comment.startswith("run by "):
+            assert (ROOT / comment.removeprefix("run by ")).exists()
+        elif "public" not in code.split() or Path("public").exists():
+            for change in filter(None, comment.removeprefix("test with: ").split("; ")):
+                old, new = change.split(" => ")
+                assert old in code
+                code = code.replace(old, new)
+            run_block(language, code, python)
+            python += code if language == "python" else ""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\((?!https)(.*?)\)", page.read_text())
+    ):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_setting_field_and_flag_is_described():
+    inputs, outputs = ((ROOT / "docs" / name).read_text() for name in ("inputs.md", "outputs.md"))
+    assert [
+        key for key in checks_of(Settings, config.FileSettings) if f"`{key}`" not in inputs
+    ] == []
+    assert [field for field in FIELDS if f"`{field}`" not in outputs] == []
+    assert [f for f in Status if f"| {f.bit_length() - 1} | `{f.name}` |" not in outputs] == []
