@@ -1,5 +1,5 @@
 """`python -m svfit_numba` is `svfit-run`."""
 
-from .cli.run import main
+from .cli.run import start
 
-raise SystemExit(main())
+raise SystemExit(start())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -50,6 +51,18 @@ def _logging_to_stderr(name: str) -> Iterator[None]:
         yield
     finally:
         logger.removeHandler(handler)
+
+
+def console(main: Callable[[], int]) -> Callable[[], int]:
+    """`main` as a process of its own, where garbage collection can wait."""
+
+    def start() -> int:
+        gc.set_threshold(200_000)  # imports and Numba make many objects and little garbage
+        code = main()
+        gc.freeze()  # spares the collection at exit
+        return code
+
+    return start
 
 
 def guarded(name: str, work: Callable[[], int | None]) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from ..io import atomic, paths
 from . import options
-from .program import guarded
+from .program import console, guarded
 from .summary import print_summary, progress_bar
 
 
@@ -38,3 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     options.add_settings(parser)
     arguments = parser.parse_intermixed_args(argv)
     return guarded(parser.prog, lambda: _run(arguments))
+
+
+start = console(main)

@@ -112,10 +112,9 @@ def mean_across2(leg: Leg, y: Real) -> Real:
     Averaging over m_inv^2 leaves a lepton between 0.49 and 0.6 of a single neutrino's. A mass that
     was not measured is taken to be well inside what y allows.
     """
-    unweighed2 = minimum(leg.mass2, 0.5 * TAU_MASS2 / y)
-    mass2 = where(leg.kind == t.UNWEIGHED_HADRON, unweighed2, leg.mass2)
+    least = where(leg.kind == t.UNWEIGHED_HADRON, 0.5 * TAU_MASS2, 0.0) * maximum(y - 1.0, 0.0)
     share = where(leg.kind == t.PROMPT, 0.0, where(leg.kind == t.LEPTON, 0.5, 1.0))
-    return maximum(collinear_across2(y, mass2), 0.0) * share
+    return maximum(collinear_across2(y, leg.mass2), least) * share
 
 
 @inline

@@ -123,9 +123,8 @@ def _limits(model: Model, leg: Leg, width: Real) -> tuple[Real, Real]:
 
 
 @inline
-def _leg_weight(leg: Leg, y: Real, width: Real, plain: bool) -> Real:
-    """`plain`: no lane has a transfer function or lacks a mass."""
-    z = 1.0 / y
+def _leg_weight(leg: Leg, y: Real, z: Real, width: Real, plain: bool) -> Real:
+    """z = 1 / y. `plain`: no lane has a transfer function or lacks a mass."""
     weight = where(leg.kind == t.LEPTON, maximum(leptonic_weight(z), 0.0), 1.0)
     if plain:
         return weight
@@ -188,15 +187,14 @@ def _integrate_row(
     line = make_line(plane, box, u)
     y1, y2 = ratios_at(pair, line, line.best)
     reference = _likelihood(pair, y1, y2)[0]
-    total = full(1e-30)
+    total, inverse = full(1e-30), 1.0 / (y1 * y2)
     sum1, sum2, sum_x, sum_y = total * y1, total * y2, full(0.0), full(0.0)
     for j in range(NODES):
         y1, y2 = ratios_at(pair, line, line.length * _POSITIONS[j])
         chi2, norm, pull_x, pull_y = _likelihood(pair, y1, y2)
         weight = exp(minimum(0.5 * (reference - chi2), 30.0)) * norm * _NODE_WEIGHTS[j]
-        weight *= _leg_weight(pair.one, y1, widths[0], plain) * _leg_weight(
-            pair.two, y2, widths[1], plain
-        )
+        weight *= _leg_weight(pair.one, y1, y2 * inverse, widths[0], plain)
+        weight *= _leg_weight(pair.two, y2, y1 * inverse, widths[1], plain)
         total += weight
         sum1, sum2 = sum1 + weight * y1, sum2 + weight * y2
         sum_x, sum_y = sum_x + weight * pull_x, sum_y + weight * pull_y
