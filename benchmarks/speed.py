@@ -116,12 +116,12 @@ def plot(rows: list[Row], path: str) -> None:
         "Time per event on one core [s]", "Distance from the converged mass [%]"
     )
     for row in rows:
-        if row.accuracy:
+        if row.accuracy and "samples" not in row.label:
             colour = "C0" if any(row.label == run[0] for run in RUNS) else "C2"
             axes.plot([row.seconds] * 2, row.accuracy[1:], color=colour, marker="o", markevery=[0])
             axes.plot(row.seconds, row.accuracy[2], color=colour, marker="_", markersize=14)
             axes.annotate(
-                row.label.replace(", ", ",\n"),
+                row.label,
                 (row.seconds, row.accuracy[2]),
                 (0, 7),
                 textcoords="offset points",
