@@ -62,7 +62,13 @@ PROCESSES = {
         f"A{mass}": _resonance(36, mass, *_NARROW_A)
         for mass in (200, 300, 500, 800, 1200, 1800, 2600)
     },
-    "Zprime2500": _resonance(32, 2500, "NewGaugeBoson:ffbar2gmZZprime = on", "Zprime:gmZmode = 3"),
+    "Zprime2500": _resonance(
+        32,
+        2500,
+        "NewGaugeBoson:ffbar2gmZZprime = on",
+        "Zprime:gmZmode = 3",
+        "PhaseSpace:mHatMin = 1500",
+    ),
 }
 LEG_BRANCHES = (
     "pt",

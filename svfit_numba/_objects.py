@@ -125,6 +125,8 @@ def map_flat(
     arrays = {
         role: _as_array(role, values) for role, values in columns.items() if role not in numbers
     }
+    if len({array.ndim for array in arrays.values()}) > 1:  # NumPy's rules would align last axes
+        arrays = {role: ak.from_regular(array, axis=None) for role, array in arrays.items()}
     reached = []
 
     def on_flat(flat: Mapping[str, Array], size: int) -> ak.Array:

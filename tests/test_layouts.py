@@ -31,7 +31,9 @@ def without(columns, word):
     return {name: values for name, values in columns.items() if word not in name}
 
 
-def test_doubles_and_vectors_of_length_one(run, events):
+@pytest.mark.parametrize("span", [2**19, 7])  # the second makes every basket a huge one
+def test_doubles_and_vectors_of_length_one(run, events, span, monkeypatch):
+    monkeypatch.setattr("svfit_numba.io.table._MAX_SPAN", span)
     stored = {name: values.astype(float) for name, values in events.items()}
     counts = (np.arange(80) != 9).astype(int)
     stored |= {

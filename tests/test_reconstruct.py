@@ -45,6 +45,13 @@ def test_jagged_masked_and_empty(events):
     assert svfit.reconstruct(legs[0][:, :0], legs[1][:, :0], met).mass.tolist() == [[]] * 80
 
 
+def test_rectangular_arrays_with_met_per_event(events):
+    one, two, met = toys.objects(events)
+    legs = [{name: np.c_[values, values] for name, values in leg.items()} for leg in (one, two)]
+    found = svfit.reconstruct(*legs, met, method="fast").mass
+    assert found[:, 1].tolist() == fit(events, method="fast")["mass"].tolist()
+
+
 def test_vectors_in_any_coordinates(events):
     one, two, met = toys.objects(events)
     legs = [

@@ -152,5 +152,5 @@ def require_covariance(table: Table, found: Mapping[str, str], name: str | None)
         "Give --met-resolution GEV, "
         + "".join(f"or --met {other}, " for other in others[:3])
         + "or name the covariance's branches in the config."
-        + (f" {near}" if near.endswith("?") and "cov" in near.lower() else "")
+        + (f" {near}" if near.endswith("?") and "cov" in near.lower() and not others else "")
     )

@@ -120,7 +120,7 @@ def _identifiers(table: Table, config: Config) -> dict[str, np.dtype[Any]]:
     plain = {
         name: array.dtype.newbyteorder("=")
         for name, array in arrays.items()
-        if isinstance(array, np.ndarray)
+        if isinstance(array, np.ndarray) and array.dtype.kind in "biuf"
     }
     for name in set(names) - plain.keys():
         raise SVfitError(

@@ -6,6 +6,7 @@ import abc
 import bisect
 import contextlib
 import functools
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._errors import SVfitError, suggest
 from .paths import is_url
 
 Arrays = dict[str, Any]  # by branch: a NumPy array of numbers, or else an awkward array
-_MAX_SPAN = 2**20  # entries read at once, however large the file's baskets are
+_MAX_SPAN, _MAX_SPOOL = 2**19, 2**24  # entries held in memory, and unpacked at once
 
 
 @contextlib.contextmanager
@@ -96,9 +97,33 @@ class Table(abc.ABC):
         boundaries = [*self._boundaries(names), stop]
         while start < stop:
             index = bisect.bisect_left(boundaries, min(start + size, stop), hi=len(boundaries) - 1)
-            end = int(min(boundaries[index], stop, start + _MAX_SPAN))
-            yield self.read(names, start, end)
+            end = int(min(boundaries[index], stop, start + _MAX_SPOOL))
+            if end - start > _MAX_SPAN:
+                yield from self._spooled(names, start, end)
+            else:
+                yield self.read(names, start, end)
             start = end
+
+    def _spooled(self, names: Sequence[str], start: int, stop: int) -> Iterator[Arrays]:
+        """Huge baskets are unpacked once into a temporary file, neither kept nor unpacked again."""
+        with contextlib.ExitStack() as stack:
+            spooled = {}
+            for name in names:
+                values = self.read([name], start, stop)[name]
+                if isinstance(values, np.ndarray):
+                    with contextlib.suppress(OSError):  # without room, the branch is read again
+                        file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
+                        values.tofile(file)
+                        file.seek(0)
+                        spooled[name] = file, values.dtype
+                del values
+            for first in range(start, stop, _MAX_SPAN):
+                last = min(first + _MAX_SPAN, stop)
+                rest = [name for name in names if name not in spooled]
+                arrays = {
+                    name: np.fromfile(*where, last - first) for name, where in spooled.items()
+                }
+                yield arrays | self.read(rest, first, last)
 
     def chunks(self, names: Sequence[str], start: int, stop: int, size: int) -> Iterator[Arrays]:
         """At most `size` entries at a time."""
