@@ -42,7 +42,7 @@ class Work(NamedTuple):
 
 @inline
 def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> tuple[Real, Real]:
-    """Returns the variance that the neutrinos' angles add to log m, and the constraint's tension."""
+    """Returns the variance that the neutrinos' angles add to log m, and a constraint's tension."""
     rows, mine = work.survey.rows, work.rows
     best, guess, reach, mean_blur2 = full(0.0), full(0.0), full(0.0), full(0.0)
     tension = full(0.0)
