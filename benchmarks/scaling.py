@@ -35,8 +35,8 @@ def growth(source: Path, size: int) -> None:
         ("fast", size // 10, 1, fast),
         ("fast", size // 10, 2, fast),
         ("fast", size, 1, fast),
-        ("fast, 50 variations", size // 100, 1, fast + up),
-        ("fast, 50 variations", size // 10, 1, fast + up),
+        ("fast, 50 variations", size // 200, 1, fast + up),
+        ("fast, 50 variations", size // 20, 1, fast + up),
     ]
     measure(svfit_run(source, "--entries", "0:1120", "--method", "classic,fast"))  # fills the cache
     rows = []

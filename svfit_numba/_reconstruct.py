@@ -106,6 +106,9 @@ def reconstruct(
         settings | {"channel": channel, "method": method, "variations": [v[0] for v in variations]}
     )
     columns = pair_columns(leg1, leg2, met, parsed)
+    by_mode = any("decay_modes" in variation for variation in parsed.variations)
+    if by_mode and not {"decayMode_1", "decayMode_2"} & columns.keys():
+        raise SVfitError("a variation selects decay modes, but no leg has a decayMode; add it")
     for plain, objects in variations:
         columns |= {
             f"{plain['name']}:{role}": c for role, c in _varied_columns(objects, parsed).items()

@@ -102,6 +102,7 @@ SHARP_MET = {
     "metcov01": 0.0,
     "metcov11": 1.0,
 }
+BOOSTED = {"pt_1": 60.0, "pt_2": 70.0, "phi_2": 1.5, "met": 75.0, "metphi": 0.8}
 BOTH = ["classic", "fast"]
 CASES = {
     "tt": ({}, {}, {}, BOTH),
@@ -116,7 +117,7 @@ CASES = {
     "constraint": ({}, {"mass_constraint": (125, 4)}, {"constraint": (125, 4)}, BOTH),
     "response": ({}, {"transfer_function": "study"}, {"response": toys.STUDY}, ["classic"]),
     "uncorrelated response": (
-        MUON,
+        MUON | BOOSTED,  # otherwise the top is too flat for either side to place the peak
         {"transfer_function": "study", "met_correlation": 0},
         {"response": toys.STUDY, "correlation": 0},
         ["classic"],
@@ -129,7 +130,9 @@ CASES = {
 def test_every_field_against_the_transcription(case):
     changes, settings, options, methods = CASES[case]
     tau1, tau2, weights = paper.posterior(
-        EVENT | changes, 2**21 if case in ("sharp MET", "em", "ee") else 2**19, **options
+        EVENT | changes,
+        2**21 if case in ("sharp MET", "em", "ee") or "response" in case else 2**19,
+        **options,
     )
     pair = tau1 + tau2
     pt, eta, phi = toys.polar(pair)

@@ -331,6 +331,7 @@ def test_nanoaod_pairs_by_index(run):
     assert found["tau2_pt"][1] > 90
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")  # CMS has no mass for one event
 def test_cms_s_own_svfit_mass(svfit_run):
     source = public("sync_CERN_VBF125_tt.root")
     svfit_run(source, "-o", "out.root", "--channel", "tt")

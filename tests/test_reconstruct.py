@@ -125,6 +125,12 @@ def test_bad_settings(events, settings, words):
         fit(events, **settings)
 
 
+def test_a_variation_by_decay_mode_needs_decay_modes(events):
+    del events["decayMode_1"], events["decayMode_2"]
+    with pytest.raises(SVfitError, match="decayMode"):
+        fit(events, variations={"up": {"leg": "tau", "scale": 1.1, "decay_modes": [0]}})
+
+
 def test_bad_objects(events):
     one, two, met = records(events)
     for arguments, words in (

@@ -28,6 +28,7 @@ from .pair import mean_across2, read_pair, visible_mass
 
 _LOG_MASS, _SLOPE, _VARIANCE = range(3)  # of `Work.rows`
 _CHI2, _BLUR, _SPREAD, _TENSION = range(4)  # of the doubts about an event
+_BOX = 10.0  # squared width, in variances, of a flat cell with about a Gaussian's central quantiles
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
 _MAX_BLUR = 0.04  # the scatter in log m that the neutrinos' angles cause
@@ -56,10 +57,12 @@ def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> tuple[
             log_mass += shift
             tension += weight * shift * shift / (blur2 + 1e-12)
             blur2, step = (1.0 - share) * blur2, (1.0 - share) * step
+        # The kernel widens where rows are far apart, so that they leave no ripple.
         variance = maximum(0.6 * step * step, SMOOTHING**2 + blur2)
         store(mine, (_LOG_MASS, i, 0), log_mass)
         store(mine, (_VARIANCE, i, 0), variance)
-        store(mine, (_SLOPE, i, 0), 1.0 / sqrt(step * step + 10.0 * blur2 + 1e-10))
+        store(mine, (_SLOPE, i, 0), 1.0 / sqrt(step * step + _BOX * blur2 + 1e-10))
+        # The climb to the peak starts at the densest three rows.
         nearby = weight + load(rows, (s.WEIGHT, max(i - 1, 0), 0))
         nearby += load(rows, (s.WEIGHT, min(i + 1, s.ROWS - 1), 0))
         density = nearby * exp(-log_mass) / sqrt(step * step + 0.3 * variance)

@@ -1,24 +1,30 @@
-"""Where compiled kernels are kept.
+"""Keeping compiled kernels.
 
 Numba's own cache goes stale when a callee in another file changes, depends on the install path,
-and fails when nothing is writable. Ours is keyed by the package's source alone, so it can be
-copied to another machine, and it falls back to a private temporary directory.
+takes no lock, and fails when nothing is writable. Ours is keyed by the package's source, so it can
+be copied to another machine, and it falls back to a private temporary directory.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import getpass
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numba
 import platformdirs
 from numba.core import caching
+
+_log = logging.getLogger("svfit_numba")
+_LOCK_PATIENCE = 120.0  # seconds
 
 
 @functools.cache
@@ -96,17 +102,39 @@ class _Implementation(caching.CompileResultCacheImpl):
     _locator_classes = [_Locator]  # noqa: RUF012
 
 
-class KernelCache(caching.FunctionCache):
+def _announce(function: Any) -> None:
+    name = function.__name__.removesuffix("_kernel")
+    _log.info("compiling the %s kernel; later runs load it from the cache", name)
+
+
+class _KernelCache(caching.FunctionCache):
     """A Numba cache in `directory()` whose failures cost a compile, never the job."""
 
     _impl_class = _Implementation
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def __init__(self, function: Any, held: contextlib.ExitStack) -> None:
+        super().__init__(function)
+        self._held = held
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         try:
             # Loading machine code does not need the slow refresh of Numba's registries.
             return self._load_overload(sig, target_context)
         except Exception:  # a damaged file can raise anything while it is unpickled
             return None
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """After a miss, one process compiles under a lock while the others wait to load."""
+        found = self._load(sig, target_context)
+        if found is None:
+            # A file system without locks, or a stuck holder, only costs a second compile.
+            with contextlib.suppress(OSError, NotImplementedError):
+                lock = filelock.FileLock(Path(self.cache_path) / "lock", timeout=_LOCK_PATIENCE)
+                self._held.enter_context(lock)
+            found = self._load(sig, target_context)
+        if found is None:
+            _announce(self._py_func)
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         for _attempt in range(2):
@@ -116,3 +144,14 @@ class KernelCache(caching.FunctionCache):
                 return None
             except Exception:  # a damaged index
                 self.flush()
+
+
+@contextlib.contextmanager
+def attached(dispatcher: Any) -> Iterator[None]:
+    """Let a Numba dispatcher that compiles within the block use the cache."""
+    with contextlib.ExitStack() as held:
+        if directory() is None:
+            _announce(dispatcher.py_func)
+        else:
+            dispatcher._cache = _KernelCache(dispatcher.py_func, held)
+        yield

@@ -8,30 +8,25 @@ pool outside, which survives forks and concurrent callers.
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-import filelock
 import llvmlite.binding as llvm
 import numba
-from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from . import cache
 from .pipeline import HelperCompiler
 
-_log = logging.getLogger("svfit_numba")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they run without Numba's atomic reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER = {**_OPTIONS, "pipeline_class": HelperCompiler}
 INLINE_OPTIONS = {**_HELPER, "forceinline": True}
-_LOCK_PATIENCE = 120.0  # seconds
 
 
 def inline(function: _Function) -> _Function:
@@ -42,33 +37,6 @@ def inline(function: _Function) -> _Function:
 def routine(function: _Function) -> _Function:
     """Like `inline`, for a function too large to copy into each caller."""
     return register_jitable(**_HELPER)(function)
-
-
-class _Announcer(event.Listener):
-    """Says that a compile has begun, which happens only after the cache has missed."""
-
-    def __init__(self, dispatcher: Any) -> None:
-        self.dispatcher = dispatcher
-
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is self.dispatcher:
-            name = self.dispatcher.__name__.removesuffix("_kernel")
-            _log.info("compiling the %s kernel; later runs load it from the cache", name)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-@contextlib.contextmanager
-def _one_process_at_a_time() -> Iterator[None]:
-    """Numba's cache takes no lock. With ours, one process compiles and the others load."""
-    with contextlib.ExitStack() as stack:
-        directory = cache.directory()
-        if directory is not None:
-            # A file system without locks, or a stuck holder, only costs a second compile.
-            with contextlib.suppress(OSError, NotImplementedError):
-                stack.enter_context(filelock.FileLock(directory / "lock", timeout=_LOCK_PATIENCE))
-        yield
 
 
 @contextlib.contextmanager
@@ -110,10 +78,7 @@ class Kernel:
 
     def _build(self, arguments: tuple[Any, ...]) -> Any:
         dispatcher = self._uncompiled()
-        if cache.directory() is not None:
-            dispatcher._cache = cache.KernelCache(self.function)
-        announce = event.install_listener("numba:compile", _Announcer(dispatcher))
-        with _one_process_at_a_time(), _in_source_order(), announce:
+        with _in_source_order(), cache.attached(dispatcher):
             dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
         dispatcher.disable_compile()
         return dispatcher
