@@ -20,6 +20,7 @@ from ._settings import MAX_SAMPLES, Settings, parse_settings
 from ._status import FAILED
 from .methods.tables import padded
 from .numerics.lanes import Array
+from .physics.kinematics import polar
 
 _SAMPLERS = ("classic", "mem", "standalone")
 _EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
@@ -76,15 +77,8 @@ def _points(settings: Settings, flat: _Flat, size: int | None) -> Iterator[tuple
 
 def _taus(rows: Array) -> ak.Array:
     """pT, eta, phi and mass keep the tau's mass exact, which float32 components would not."""
-    pt = np.hypot(rows[0], rows[1])
-    return four_vectors(
-        {
-            "pt": pt,
-            "eta": np.arcsinh(rows[2] / pt),
-            "phi": np.arctan2(rows[1], rows[0]),
-            "mass": rows[3],
-        }
-    )
+    pt, eta, phi = polar(*rows[:3])
+    return four_vectors({"pt": pt, "eta": eta, "phi": phi, "mass": rows[3]})
 
 
 def _joined(events: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:

@@ -45,7 +45,7 @@ def _scheduler() -> Iterator[tuple[Any, Any]]:
 
 def queued(directory: Path, manifest: Manifest) -> collections.Counter[str] | None:
     """The states of this directory's jobs; None if its DAG is not in the queue."""
-    if not (directory / _RECORD).exists():
+    if not was_submitted(directory):
         return None
     with _scheduler() as (_, schedd):
         cluster = int((directory / _RECORD).read_text())

@@ -10,17 +10,13 @@ from pathlib import Path
 
 from .. import _values
 from .._errors import SVfitError
-from ..io import atomic, paths
 from . import options
 from .program import guarded
 from .summary import print_summary
 
 
 def _prepare(arguments: argparse.Namespace) -> None:
-    config, inputs = options.to_config(arguments), paths.expand(arguments.inputs)
-    atomic.check_output(
-        arguments.output, inputs + options.typed_files(arguments, arguments.inputs), arguments.force
-    )
+    config, inputs = options.checked_job(arguments)
     from ..batch import prepare, scripts
 
     wheels = [wheel for path in arguments.wheel for wheel in (sorted(path.glob("*.whl")) or [path])]
@@ -58,7 +54,7 @@ def _prepare(arguments: argparse.Namespace) -> None:
 
 def _submit(arguments: argparse.Namespace) -> None:
     from ..batch import manifest as manifests
-    from ..batch import parts, scheduler
+    from ..batch import parts, scheduler, scripts
 
     directory, manifest = arguments.directory, manifests.load(arguments.directory)
     if scheduler.queued(directory, manifest) is not None:
@@ -74,7 +70,7 @@ def _submit(arguments: argparse.Namespace) -> None:
         return
     scheduler.write_dag(directory, manifest, wanted)
     if arguments.dry_run:
-        print(f"wrote {directory / 'jobs.dag'} with {len(wanted):,} jobs and the merge")
+        print(f"wrote {directory / scripts.DAG} with {len(wanted):,} jobs and the merge")
     else:
         print(
             f"submitted {len(wanted):,} jobs and the merge as cluster "

@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import SVfitError
 from .._settings import METHODS, Settings, checks_of
 from .._version import __version__
-from ..io import config, paths
+from ..io import atomic, config, paths
 
 
 def new_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -161,6 +161,9 @@ def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:
     return config.load(defaults, arguments.config, given)
 
 
-def typed_files(arguments: argparse.Namespace, inputs: list[str]) -> list[str]:
-    """The config and file lists, which an output must not replace any more than the data."""
-    return [path for path in (arguments.config, *map(paths.list_file, inputs)) if path]
+def checked_job(arguments: argparse.Namespace) -> tuple[config.Config, list[str]]:
+    """The settings and input files. The output may replace no input, config or file list."""
+    settings, inputs = to_config(arguments), paths.expand(arguments.inputs)
+    typed = [path for path in (arguments.config, *map(paths.list_file, arguments.inputs)) if path]
+    atomic.check_output(arguments.output, inputs + typed, arguments.force)
+    return settings, inputs

@@ -65,12 +65,13 @@ def console(main: Callable[[], int]) -> Callable[[], int]:
     return start
 
 
-def guarded(name: str, work: Callable[[], int | None]) -> int:
+def guarded(name: str, work: Callable[[], None]) -> int:
     """Run `work`, and return the exit code."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only cost time and memory
     try:
         with _stopping_cleanly(name), _logging_to_stderr(name):
-            return work() or 0
+            work()
+        return 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

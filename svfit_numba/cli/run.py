@@ -6,17 +6,13 @@ import argparse
 import time
 from collections.abc import Sequence
 
-from ..io import atomic, paths
 from . import options
 from .program import console, guarded
 from .summary import print_summary, progress_bar
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    config, inputs = options.to_config(arguments), paths.expand(arguments.inputs)
-    atomic.check_output(
-        arguments.output, inputs + options.typed_files(arguments, arguments.inputs), arguments.force
-    )
+    config, inputs = options.checked_job(arguments)
 
     from ..io import job, plan  # slow to import, so after the quick checks
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -28,7 +27,6 @@ _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 class Report:
     threads: int
     statuses: dict[str, collections.Counter[int]]  # by method: events by their status
-    seconds: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
 
 
 def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any]) -> Schema:
@@ -87,18 +85,12 @@ class _Pipeline:
         self.report = Report(
             threads, {method: collections.Counter() for method in config.fit.method}
         )
-        self._clock = time.perf_counter()
-
-    def _spent_on(self, activity: str) -> None:
-        before, self._clock = self._clock, time.perf_counter()
-        self.report.seconds[activity] += self._clock - before  # type: ignore[assignment]
 
     def _finish(
         self, tree: str, known: Mapping[str, Array], outputs: Mapping[str, Array], futures: Any
     ) -> None:
         for future in futures:
             self.progress(future.result())
-        self._spent_on("waiting for the fit")
         for method, counter in self.report.statuses.items():
             status = outputs[output_name(self.config.fit, method, "status")]
             values, counts = np.unique(status[status != 0], return_counts=True)
@@ -115,7 +107,6 @@ class _Pipeline:
                 **{self.config.files.prefix + name: values for name, values in outputs.items()},
             },
         )
-        self._spent_on("writing")
 
     def run(self, plans: Sequence[TreePlan]) -> None:
         pending: collections.deque[tuple[Any, ...]] = collections.deque()
@@ -126,7 +117,6 @@ class _Pipeline:
                     plan, self.config, chunk_size(len(self.fitter.types))
                 ):
                     pending.append((plan.output_name, known, *self.fitter.submit(inputs, pool)))
-                    self._spent_on("reading")
                     while sum(len(chunk[-1]) for chunk in list(pending)[1:]) >= self.report.threads:
                         self._finish(*pending.popleft())
             while pending:

@@ -35,8 +35,7 @@ def file_system(url: str) -> tuple[Any, str]:
 
 
 def _matches(pattern: str, base: Path) -> list[str]:
-    if pattern.startswith("file://"):
-        pattern = pattern.removeprefix("file://")
+    pattern = pattern.removeprefix("file://")
     if is_url(pattern):
         if "*" not in pattern:
             return [pattern]

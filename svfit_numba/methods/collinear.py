@@ -6,7 +6,7 @@ import numpy as np
 
 from .._status import Status
 from ..numerics.lanes import Array
-from ..physics.kinematics import Momentum, direction, pair_mass2, transverse_mass2
+from ..physics.kinematics import Momentum, direction, pair_mass2, polar, transverse_mass2
 from . import tables as t
 
 
@@ -16,11 +16,6 @@ def _visible(leg: Array) -> Momentum:
     return Momentum(
         pt * axis.cos_phi, pt * axis.sin_phi, p * axis.cos_theta, np.hypot(p, leg[t.MASS])
     )
-
-
-def _polar(px: Array, py: Array, pz: Array) -> tuple[Array, Array, Array]:
-    pt = np.hypot(px, py)
-    return pt, np.arcsinh(pz / pt), np.arctan2(py, px)
 
 
 class Collinear:
@@ -43,7 +38,7 @@ class Collinear:
         values[t.OUT_MASS] = values[t.OUT_VISIBLE] * np.sqrt(y1 * y2)
         values[t.OUT_MT] = np.sqrt(transverse_mass2(one, masses2[0], two, masses2[1]) * y1 * y2)
         tau1, tau2 = y1 * np.array(one[:3]), y2 * np.array(two[:3])
-        values[[t.OUT_PT, t.OUT_ETA, t.OUT_PHI]] = _polar(*(tau1 + tau2))
-        values[t.OUT_TAU1 : t.OUT_VISIBLE] = _polar(*tau1) + _polar(*tau2)
+        values[[t.OUT_PT, t.OUT_ETA, t.OUT_PHI]] = polar(*(tau1 + tau2))
+        values[t.OUT_TAU1 : t.OUT_VISIBLE] = polar(*tau1) + polar(*tau2)
         status[~((y1 >= 1) & (y2 >= 1) & np.isfinite(values[t.OUT_MASS]))] = Status.UNPHYSICAL
         return t.Results(values, status)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics.jit import inline
-from ..numerics.lanes import Real, maximum, sqrt
+from ..numerics.lanes import Array, Real, maximum, sqrt
 from ..numerics.maths import exp, sincos
 
 
@@ -77,3 +79,9 @@ def transverse_mass2(a: Momentum, a_mass2: Real, b: Momentum, b_mass2: Real) -> 
     """(ET_a + ET_b)^2 - pT^2, with ET = E sin(theta)."""
     flat_a, flat_b = _transverse(a, a_mass2), _transverse(b, b_mass2)
     return pair_mass2(flat_a[0], flat_a[1], flat_b[0], flat_b[1])
+
+
+def polar(px: Array, py: Array, pz: Array) -> tuple[Array, Array, Array]:
+    """pT, eta and phi, for NumPy arrays."""
+    pt = np.hypot(px, py)
+    return pt, np.arcsinh(pz / pt), np.arctan2(py, px)
