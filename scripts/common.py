@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.append(str(ROOT / "tests"))  # the toys and the transcription of the paper
 
 from support import fit, percent_off, read  # noqa: E402
-from toys import select  # noqa: E402
+from toys import joined, select  # noqa: E402
 
 __all__ = [
     "CHANNELS",
@@ -28,14 +28,6 @@ __all__ = [
 
 Columns = dict[str, np.ndarray]
 CHANNELS = {"tt": 225, "mt": 195, "et": 165, "em": 143}  # |pdgId_1 pdgId_2|
-
-
-def joined(parts: Sequence[Columns]) -> Columns:
-    return {
-        name: np.concatenate([part[name] for part in parts])
-        for name in parts[0]
-        if all(name in part for part in parts)
-    }
 
 
 def load_samples(directories: Iterable[Path]) -> dict[str, Columns]:

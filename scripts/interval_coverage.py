@@ -6,13 +6,12 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import CHANNELS, Columns, fit, joined, load_samples, select, table
+from common import CHANNELS, Columns, fit, joined, load_samples, table
 
 import toys  # isort: skip
 
 
-def covered(events: Columns, **settings: object) -> np.ndarray:
-    result = fit(events, **settings)
+def covered(events: Columns, result: Columns) -> np.ndarray:
     return (result["mass_q16"] < events["gen_mass"]) & (events["gen_mass"] < result["mass_q84"])
 
 
@@ -35,18 +34,19 @@ def on_toys(millions: int) -> None:
                     for _ in range(millions)
                 ]
             )
-            rows[-1].append(percent(covered(toy, transfer_function=name), toy["weight"]))
+            rows[-1].append(percent(covered(toy, fit(toy, transfer_function=name)), toy["weight"]))
     table(["toys from the model", "transfer function off", "on"], rows)
 
 
 def on_samples(samples: dict[str, Columns]) -> None:
     rows = []
     for name, events in samples.items():
-        channels = [select(events, events["channel"] == code) for code in CHANNELS.values()]
         result = fit(events)
-        rows.append([name, *(percent(covered(channel)) for channel in channels)])
+        inside = covered(events, result)
+        rows.append([name, *(percent(inside[events["channel"] == c]) for c in CHANNELS.values())])
+        smeared = fit(events, transfer_function="study", met_correlation=0)
         rows[-1].append(percent(abs(result["mass"] - events["gen_mass"]) < result["mass_err"]))
-        rows[-1].append(percent(covered(events, transfer_function="study", met_correlation=0)))
+        rows[-1].append(percent(covered(events, smeared)))
     table(["sample", *CHANNELS, "all: mass ± mass_err", "all: with the transfer function"], rows)
 
 

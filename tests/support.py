@@ -121,10 +121,5 @@ def write_nano(path, reference):
         "MET_sumEt": pairs["met"]
     }
     stored |= {name: np.arange(size) for name in ("run", "luminosityBlock", "event")}
-    with uproot.recreate(path) as file:
-        types = {
-            name: v.type.content if isinstance(v, ak.Array) else v.dtype
-            for name, v in stored.items()
-        }
-        file.mktree("Events", types).extend(stored)
+    write(path, {"Events": stored})
     return pairs, has_tau

@@ -265,7 +265,7 @@ def test_collinear_recovers_exactly_collinear_neutrinos():
 def test_intervals_cover_toys_from_the_model(channel, smearing, settings):
     rng = np.random.default_rng(1)
     parts = [toys.from_the_model(rng, 1_000_000, channel, 4.0, **smearing) for _ in range(3)]
-    toy = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    toy = toys.joined(parts)
     result, weights = fit(toy, kappa=4, **settings), toy["weight"]
     assert weights.sum() ** 2 / (weights**2).sum() > 5000
     covered = (result["mass_q16"] < toy["gen_mass"]) & (toy["gen_mass"] < result["mass_q84"])

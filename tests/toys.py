@@ -92,6 +92,15 @@ def select(columns, keep):
     return {name: values[keep] for name, values in columns.items()}
 
 
+def joined(parts):
+    """The columns that all parts have, end to end."""
+    return {
+        name: np.concatenate([part[name] for part in parts])
+        for name in parts[0]
+        if all(name in part for part in parts)
+    }
+
+
 def delta_r(c):
     return np.hypot(c["eta_1"] - c["eta_2"], np.angle(np.exp(1j * (c["phi_1"] - c["phi_2"]))))
 
