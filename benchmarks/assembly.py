@@ -9,9 +9,9 @@ import argparse
 import collections
 import re
 
-from harness import REFERENCE, read, select, table
-
-from common import fit  # isort: skip
+from devtools.events import REFERENCE, fit, read
+from devtools.samples import table
+from devtools.toys import select
 from svfit_numba.methods import classic, fast, mem
 
 KERNELS = {"classic": classic.classic_kernel, "fast": fast.fast_kernel, "mem": mem.mem_kernel}

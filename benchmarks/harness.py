@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,24 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import uproot
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "scripts"))
-
-from common import percent_off, read, select, table
-
-from support import INPUTS, REFERENCE, program, results  # isort: skip
-
-__all__ = [
-    "REFERENCE",
-    "Cost",
-    "make_input",
-    "measure",
-    "percent_off",
-    "read",
-    "results",
-    "select",
-    "svfit_run",
-    "table",
-]
+from devtools.events import INPUTS, REFERENCE, program, read
 
 
 class Cost(NamedTuple):

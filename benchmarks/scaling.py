@@ -7,12 +7,15 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import REFERENCE, make_input, measure, svfit_run, table
+from harness import make_input, measure, svfit_run
 
-from svfit_numba._checks import check, random_keys
-from svfit_numba._fitter import Fitter
-from svfit_numba.io import config, job, plan, writers
-from svfit_numba.methods.tables import padded
+from devtools.events import REFERENCE
+from devtools.samples import table
+from svfit_numba.engine.columns import check
+from svfit_numba.engine.fitter import Fitter
+from svfit_numba.io import config, job, plan
+from svfit_numba.io.formats import writers
+from svfit_numba.methods.rows import Pairs
 
 
 def start_up(directory: Path) -> None:
@@ -66,9 +69,9 @@ def stages(source: Path, size: int) -> None:
         for inputs, _ in chunks:
             for start in range(0, inputs.size, fitter.block):
                 checked = check(
-                    inputs.cut(slice(start, start + fitter.block)).nominal, settings.fit
+                    inputs.cut(slice(start, start + fitter.block)).nominal, fitter.rules
                 )
-                pairs, started = padded(checked.table, random_keys(checked.table, 0)), clock()
+                pairs, started = Pairs(checked.table, checked.keys), clock()
                 method.fit(pairs)
                 spent["kernels"] += clock() - started
     spent["checks and copies"], started = whole - spent["kernels"], clock()

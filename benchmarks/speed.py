@@ -10,30 +10,24 @@ from __future__ import annotations
 
 import argparse
 import shlex
+import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from harness import (
-    REFERENCE,
-    make_input,
-    measure,
-    percent_off,
-    read,
-    results,
-    select,
-    svfit_run,
-    table,
-)
+from harness import make_input, measure, svfit_run
 
-import paper  # isort: skip
+from devtools.events import REFERENCE, ROOT, percent_off, read, results
+from devtools.samples import table
+from devtools.toys import select
 
+BASELINE = shlex.join([sys.executable, str(ROOT / "tests" / "paper_peer.py")])
 RUNS = (  # label, events, arguments
     ("classic", 200_000, []),
     ("classic, 32,768 samples", 30_000, ["--samples", 32768]),
     ("classic, transfer function", 100_000, ["--transfer-function", "study"]),
+    ("classic, Metropolis", 15_000, ["--sampler", "metropolis"]),
     ("fast", 1_000_000, ["--method", "fast"]),
     ("mem", 15_000, ["--method", "mem"]),
     ("mem, transfer function", 10_000, ["--method", "mem", "--transfer-function", "study"]),
@@ -70,19 +64,6 @@ def run_peer(label: str, command: str, events: dict[str, np.ndarray], directory:
         len(met),
         cost.seconds / len(met),
         accuracy(np.loadtxt(directory / "out.txt", ndmin=1), events["exact_mass"]),
-    )
-
-
-def run_baseline(events: dict[str, np.ndarray]) -> Row:
-    rng, started = np.random.default_rng(0), time.perf_counter()
-    masses = np.array(
-        [paper.peak(paper.chain(select(events, i), rng)) for i in range(len(events["met"]))]
-    )
-    return Row(
-        "the paper's chain in NumPy",
-        len(masses),
-        (time.perf_counter() - started) / len(masses),
-        accuracy(masses, events["exact_mass"]),
     )
 
 
@@ -152,7 +133,7 @@ def main() -> None:
         peers = [
             run_peer("C++ ClassicSVfit", arguments.classic_peer, some, directory)
             if arguments.classic_peer
-            else run_baseline(some)
+            else run_peer("the paper's chain in NumPy", BASELINE, some, directory)
         ]
         if arguments.fastmtt_peer:
             many = select(reference, np.arange(max(int(22_400 * arguments.scale), 2)) % 1120)

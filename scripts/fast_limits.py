@@ -6,10 +6,12 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import Columns, fit, joined, percent_off, select, table
 from real_detectors import SYNC, read_sync
 
-import toys  # isort: skip
+from devtools import toys
+from devtools.events import fit, percent_off
+from devtools.samples import table
+from devtools.toys import Columns, joined, select
 
 
 def compare(label: str, events: Columns, **settings: object) -> list[str]:

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svfit_numba._errors import require
-from svfit_numba._settings import TRANSFER_FUNCTIONS
 from svfit_numba.cli.program import guarded
+from svfit_numba.engine.settings import TRANSFER_FUNCTIONS
 from svfit_numba.io import atomic
-from svfit_numba.io.writers import open_output
+from svfit_numba.io.formats.writers import open_output
 from svfit_numba.physics import transfer
 
 MET_RESOLUTION = 10.0

@@ -6,9 +6,11 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import CHANNELS, Columns, fit, joined, load_samples, table
 
-import toys  # isort: skip
+from devtools import toys
+from devtools.events import fit
+from devtools.samples import CHANNELS, load_samples, table
+from devtools.toys import Columns, joined
 
 
 def covered(events: Columns, result: Columns) -> np.ndarray:

@@ -13,9 +13,11 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import CHANNELS, Columns, fit, load_samples, select, table
 
-from svfit_numba._metrics import resolution, share_inside, window
+from devtools.events import fit
+from devtools.samples import CHANNELS, load_samples, table
+from devtools.toys import Columns, select
+from svfit_numba.cli.metrics import resolution, share_inside, window
 
 METHODS = {"SVfitSA": "standalone", "cSVfit": "classic", "SVfitMEM": "mem", "visible": "fast"}
 CATEGORIES = {"0": "0-jet", "1": "non-boosted", "2": "boosted", "3": "VBF", "": "all"}

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import uproot
-from common import Columns, fit, percent_off, select, table
 
+from devtools.events import fit, percent_off
+from devtools.samples import table
+from devtools.toys import Columns, select
 from svfit_numba import Status
-from svfit_numba._metrics import resolution, share_inside, window
+from svfit_numba.cli.metrics import resolution, share_inside, window
 
 SYNC = {"sync_CERN_VBF125_tt.root": ("tree", "tt"), "sync_IC_VBF125_em.root": ("TauCheck", "em")}
 _RENAMED = {

@@ -14,8 +14,8 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import formalism
-    from ._posterior import posterior_curve, posterior_samples, summarize
-    from ._reconstruct import reconstruct
+    from .api.posterior import posterior_curve, posterior_samples, summarize
+    from .api.reconstruct import reconstruct
 
 __all__ = [
     "SVfitError",
@@ -35,7 +35,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "formalism":
         return importlib.import_module(".formalism", __name__)
-    module = "._reconstruct" if name == "reconstruct" else "._posterior"
+    module = ".api.reconstruct" if name == "reconstruct" else ".api.posterior"
     return getattr(importlib.import_module(module, __name__), name)
 
 

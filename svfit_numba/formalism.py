@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _values
 from ._errors import SVfitError
-from ._pdf import gluon_table
-from ._settings import parse_settings
+from .engine import values as _values
+from .engine.pdf import gluon_table
+from .engine.settings import parse_settings
 from .methods import cross_section as _cross_section
 from .numerics import vegas as _vegas
 from .numerics.vegas import Estimate

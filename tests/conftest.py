@@ -2,9 +2,9 @@ import functools
 
 import hypothesis
 import pytest
-import support
-import toys
 
+from devtools import toys
+from devtools.events import INPUTS, REFERENCE, read
 from svfit_numba.cli import condor, kappa, plot, run
 
 hypothesis.settings.register_profile(
@@ -15,14 +15,14 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def reference():
-    return support.read(support.REFERENCE)
+    return read(REFERENCE)
 
 
 @pytest.fixture
 def events(reference):
     """80 mixed events, as inputs only; a copy that a test may change."""
     columns = toys.select(
-        {name: reference[name] for name in ["event", *support.INPUTS]}, slice(0, None, 14)
+        {name: reference[name] for name in ["event", *INPUTS]}, slice(0, None, 14)
     )
     return {name: values.copy() for name, values in columns.items()}
 

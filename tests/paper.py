@@ -5,7 +5,8 @@ An event is a dict of numbers with the CMS sync names.
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from toys import M_TAU, cartesian, crystal_ball, mass_of
+
+from devtools.toys import M_TAU, cartesian, crystal_ball, mass_of
 
 G_F, WIDTH, B_HADRONS = 1.166e-5, 2.267e-12, 0.648
 KAPPA = {0: 3, 1: 4, 2: 5}  # by the number of hadronic taus

@@ -1,12 +1,13 @@
 """Every method against converged values that were computed without this package."""
 
+import make_reference
 import numpy as np
 import paper
 import pytest
-import toys
-from support import fit, percent_off
 from test_physics import x_gluon
 
+from devtools import toys
+from devtools.events import fit, percent_off
 from svfit_numba import Status
 
 
@@ -15,7 +16,8 @@ def within(values, truth, limits):
 
 
 @pytest.mark.parametrize(
-    ("method", "mass", "median"), [("classic", (0.5, 1.5, 5), 1.5), ("fast", (0.3, 1, 3), 0.5)]
+    ("method", "mass", "median"),
+    [("classic", (0.1, 0.5, 2.6), (0.02, 0.1, 0.3)), ("fast", (0.1, 0.5, 2), (0.1, 0.2, 0.5))],
 )
 def test_the_posterior_of_the_reference_events(reference, method, mass, median):
     result = fit(reference, method=method)
@@ -29,6 +31,23 @@ def test_the_posterior_of_the_reference_events(reference, method, mass, median):
     within(
         result["mt"][reference["cpp_valid"] > 0], good["cpp_mt"], (1, 3, 12)
     )  # the C++ is this noisy
+
+
+def test_metropolis_on_the_reference_events(reference):
+    """The limits on the peak are what the authors' program reaches."""
+    result = fit(reference, sampler="metropolis")
+    within(result["mass"], reference["exact_mass"], (0.3, 2.2, 8.7))
+    within(result["mass_median"], reference["exact_mass_median"], (0.05, 0.5, 1.5))
+    assert not (result["status"] & Status.NOT_CONVERGED.value).any()
+    assert np.all((result["r_hat"] > 1) & (result["r_hat"] < 1.1) & (result["ess"] > 100))
+    assert np.all((result["acceptance"] > 0.05) & (result["acceptance"] < 0.98))
+
+
+def test_the_reference_values_can_be_made_again(reference):
+    some = toys.select(reference, [5, 200, 400])
+    again = make_reference.with_reference(some, 2**19)
+    for name in ("mass_q16", "mass_median", "mass_q84", "pt"):
+        np.testing.assert_allclose(again[f"exact_{name}"], some[f"exact_{name}"], rtol=0.01)
 
 
 def test_mem_on_the_reference_events(reference):
@@ -153,9 +172,15 @@ def test_every_field_against_the_transcription(case):
                 np.hypot(high - median, median - low) / 2**0.5, rel=0.1
             )
         assert result["phi"] == pytest.approx(np.angle(weights @ np.exp(1j * phi)), abs=0.01)
+        resultant = abs(weights @ np.exp(1j * phi))
+        assert result["phi_err"] == pytest.approx(np.sqrt(-2 * np.log(resultant)), rel=0.1)
         transverse = sum(tau[3] / np.cosh(toys.polar(tau)[1]) for tau in (tau1, tau2)) ** 2 - pt**2
         assert result["mt"] == pytest.approx(
             paper.peak(np.sqrt(abs(transverse)), weights), rel=0.04
+        )
+        low, _, high = paper.quantiles(np.sqrt(abs(transverse)), weights)
+        assert result["mt_err"] == pytest.approx(
+            np.hypot(high - result["mt"], result["mt"] - low) / 2**0.5, rel=0.1
         )
         for n, tau in ((1, tau1), (2, tau2)):
             expected = [paper.quantiles(values, weights)[1] for values in toys.polar(tau)]

@@ -58,11 +58,12 @@ def test_no_home_and_nothing_else_to_write_to(tmp_path):
 
 
 def test_the_key_follows_every_kernel_source(tmp_path, monkeypatch):
-    for part in ("numerics", "physics", "methods"):
-        (tmp_path / part).mkdir()
+    sources = ["_status.py", "numerics/a.py", "physics/b.py", "methods/c.py"]
+    sources += ["methods/proposal/d.py", "declared/e.py", "engine/f.py"]
     monkeypatch.setattr(cache, "__file__", str(tmp_path / "numerics" / "cache.py"))
     keys = set()
-    for name in ("_status.py", "numerics/a.py", "physics/b.py", "methods/c.py"):
+    for name in sources:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text("x = 1")
         keys.add(cache.source_key.__wrapped__())
-    assert len(keys) == 4
+    assert len(keys) == len(sources)

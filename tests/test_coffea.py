@@ -5,10 +5,11 @@ import sys
 
 import awkward as ak
 import pytest
-import toys
-from support import ROOT, fit, public, spawn, write_nano
+from support import public, spawn, write_nano
 
 import svfit_numba as svfit
+from devtools import toys
+from devtools.events import ROOT, fit
 
 nanoevents = pytest.importorskip("coffea.nanoevents")
 pytestmark = pytest.mark.filterwarnings("ignore:Missing cross-reference")

@@ -9,9 +9,11 @@ import warnings
 from pathlib import Path
 
 import pytest
-import toys
-from support import assert_same, read, spawn, write
+from support import assert_same, spawn
 from test_pdf import write_set
+
+from devtools import toys
+from devtools.events import read, write
 
 ODD_NAME = "a 'b' $(touch x) `touch x`; \"d\",e.root"
 

@@ -7,7 +7,9 @@ import time
 from pathlib import Path
 
 import pytest
-from support import assert_same, program, read, spawn, write
+from support import assert_same, spawn
+
+from devtools.events import program, read, write
 
 pytestmark = pytest.mark.skipif(
     shutil.which("condor_master") is None or os.geteuid() == 0,

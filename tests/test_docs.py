@@ -11,12 +11,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, SHARED, spawn, write_nano
+from support import PUBLIC, spawn, write_nano
 
+from devtools.events import ROOT
 from svfit_numba import Status
-from svfit_numba._settings import Settings, checks_of
+from svfit_numba.declared.fields import FIELDS
+from svfit_numba.engine.settings import Settings, checks_of
 from svfit_numba.io import config
-from svfit_numba.methods.tables import FIELDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
@@ -56,7 +57,7 @@ def test_code_blocks(page, reference):
     shutil.copytree(ROOT / "examples", "examples")
     for name in ("scripts", "benchmarks"):
         Path(name).symlink_to(ROOT / name)
-    Path("public").symlink_to(SHARED / "public")
+    Path("public").symlink_to(PUBLIC)
     write_nano("nano.root", reference)
     for comment, language, code in blocks:
         if comment.startswith("run by "):
@@ -87,5 +88,5 @@ def test_every_setting_field_and_flag_is_described():
     assert [
         key for key in checks_of(Settings, config.FileSettings) if f"`{key}`" not in inputs
     ] == []
-    assert [field for field in FIELDS if f"`{field}`" not in outputs] == []
+    assert [field for field in FIELDS if f"`{field.name}`" not in outputs] == []
     assert [f for f in Status if f"| {f.bit_length() - 1} | `{f.name}` |" not in outputs] == []

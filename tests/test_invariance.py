@@ -4,21 +4,12 @@ import sys
 
 import numpy as np
 import pytest
-import toys
 from hypothesis import given
 from hypothesis import strategies as st
-from support import (
-    METHODS,
-    REFERENCE,
-    assert_same,
-    fit,
-    percent_off,
-    program,
-    results,
-    spawn,
-    swapped,
-)
+from support import METHODS, assert_same, spawn, swapped
 
+from devtools import toys
+from devtools.events import REFERENCE, fit, percent_off, program, results
 from svfit_numba import Status
 
 every_method = pytest.mark.parametrize("method", METHODS)

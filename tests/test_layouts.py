@@ -7,10 +7,11 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import pytest
-import toys
 import uproot
-from support import assert_same, fit, percent_off, program, public, read, results, spawn, write
+from support import assert_same, public, spawn
 
+from devtools import toys
+from devtools.events import fit, percent_off, program, read, results, write
 from svfit_numba import Status
 
 
@@ -33,7 +34,7 @@ def without(columns, word):
 
 @pytest.mark.parametrize("span", [2**19, 7])  # the second makes every basket a huge one
 def test_doubles_and_vectors_of_length_one(run, events, span, monkeypatch):
-    monkeypatch.setattr("svfit_numba.io.table._MAX_SPAN", span)
+    monkeypatch.setattr("svfit_numba.io.formats.table._MAX_SPAN", span)
     stored = {name: values.astype(float) for name, values in events.items()}
     counts = (np.arange(80) != 9).astype(int)
     stored |= {

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import fit
 
-from svfit_numba import SVfitError, _pdf, formalism
+from devtools.events import fit
+from svfit_numba import SVfitError, formalism
+from svfit_numba.engine import pdf as _pdf
 from svfit_numba.physics import gluon
 
 INFO = """SetDesc: "a toy gluon"

@@ -3,16 +3,18 @@
 import numpy as np
 import paper
 import pytest
-import toys
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import integrate
 
+from devtools import toys
 from svfit_numba import formalism
-from svfit_numba._pdf import gluon_table
-from svfit_numba._settings import TRANSFER_FUNCTIONS
-from svfit_numba.methods import cross_section
+from svfit_numba.engine.pdf import gluon_table
+from svfit_numba.engine.settings import TRANSFER_FUNCTIONS
+from svfit_numba.methods import cross_section, likelihood, rows
+from svfit_numba.methods.cube import Decay
 from svfit_numba.methods.model import at_mass
+from svfit_numba.methods.pair import make_leg
 from svfit_numba.physics import decay, gluon, kinematics, transfer, visible_mass
 
 M = toys.M_TAU
@@ -118,8 +120,8 @@ def test_the_pair_mass_survives_float32_at_tev_energies():
     )
 
 
-def test_the_closed_form_with_our_gluon_gives_the_published_values():
-    """They were computed from MSTW 2008 LO without our table."""
+def test_the_closed_form_with_our_gluon_gives_the_values_from_the_full_grid():
+    """They are our own calculation too, but from MSTW 2008 LO directly and not from our table."""
     for mass, picobarn in {
         50: 106,
         90: 37.4,
@@ -144,3 +146,24 @@ def test_the_cross_section_matches_the_closed_form(sqrt_s):
         )
         assert np.exp(at_mass(table, np.log(mass))) == pytest.approx(expected, rel=0.02)
     assert np.isfinite(table).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "m_vis", "m_inv2", "fraction"),
+    [
+        (rows.HADRON, 0.8, 0.0, 0.648),
+        (rows.LEPTON, 0.10566, 0.6, decay.leptonic_fraction(0.10566)),
+        (rows.LEPTON, 0.000511, 1.1, decay.leptonic_fraction(0.000511)),
+    ],
+)
+def test_the_fit_s_decay_term_is_f_rearranged(kind, m_vis, m_inv2, fraction, monkeypatch):
+    monkeypatch.setattr(likelihood, "first", float)
+    z, p = 0.45, 37.0
+    leg = make_leg(kind, -1.0, kinematics.direction(0.3, 1.0), p, m_vis**2)
+    across2 = decay.invisible_momentum(1 / z, p, m_vis**2, m_inv2)[1]
+    term = likelihood.decay_term(Decay(leg, None, 1 / z, m_inv2, 1.0, across2, None))
+    f = decay.f_leptonic(z, p, m_vis, m_inv2) if m_inv2 else decay.f_hadronic(z, p, m_vis)
+    assert f > 0
+    assert term == pytest.approx(
+        decay.NARROW_WIDTH * f / (2 * leg.energy) * 2 * np.pi * z**2 / fraction
+    )

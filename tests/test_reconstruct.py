@@ -6,14 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 import awkward as ak
 import numpy as np
 import pytest
-import toys
 import vector
-from support import METHODS, assert_same, fit, percent_off, swapped
+from support import METHODS, assert_same, swapped
 
 import svfit_numba as svfit
+from devtools import toys
+from devtools.events import fit, percent_off
 from svfit_numba import Status, SVfitError
-from svfit_numba._fitter import Fitter
-from svfit_numba._threads import available_cores, default_threads
+from svfit_numba.engine.threads import available_cores, default_threads
+from svfit_numba.methods.classic import Classic
 
 
 def records(events):
@@ -168,13 +169,11 @@ def test_a_scale_variation_equals_scaling_by_hand(events, method):
 
 
 def test_other_inputs_as_a_variation_and_no_needless_fits(events, monkeypatch):
-    fitted, original = [], Fitter._fit
+    fitted, original = [], Classic.fit
     monkeypatch.setattr(
-        Fitter,
-        "_fit",
-        lambda self, name, pairs, *rest: (
-            fitted.append(pairs.size) or original(self, name, pairs, *rest)
-        ),
+        Classic,
+        "fit",
+        lambda self, pairs, *rest: fitted.append(pairs.size) or original(self, pairs, *rest),
     )
     met = events["met"] * np.where(np.arange(80) < 7, np.float32(1.1), np.float32(1))
     result = fit(events, variations=[{"name": "jes", "met": {"pt": met, "phi": events["metphi"]}}])

@@ -11,9 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import toys
 import uproot
-from support import REFERENCE, ROOT, assert_same, fit, program, read, results, spawn, write
+from support import assert_same, spawn
+
+from devtools import toys
+from devtools.events import REFERENCE, ROOT, fit, program, read, results, write
 
 
 @pytest.fixture
@@ -245,6 +247,7 @@ def test_help_loads_nothing_heavy():
 
 def test_the_progress_bar_is_for_terminals(source):
     command = [program("svfit-run"), source, "--method", "collinear", "--force", "-o", "out.root"]
+    spawn(*command)  # may have to say that it compiles
     assert spawn(*command).stderr == ""
     terminal, theirs = pty.openpty()
     spawn("stty", "cols", "80", "rows", "24", stdin=theirs)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import REFERENCE, ROOT, fit, read, results, write
 
-from svfit_numba._metrics import resolution, separation
+from devtools.events import REFERENCE, ROOT, fit, read, results, write
 from svfit_numba.cli import figures
+from svfit_numba.cli.metrics import resolution, separation
 
 HIGGS, Z = ROOT / "examples" / "higgs.root", ROOT / "examples" / "z.root"
 

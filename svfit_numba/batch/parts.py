@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._errors import SVfitError
-from .._fitter import output_types
+from ..engine.outputs import output_types
 from ..io import atomic, job
-from ..io.sources import Source
-from ..io.writers import open_output, read_metadata
+from ..io.formats.sources import Source
+from ..io.formats.writers import open_output, read_metadata
 from .manifest import Manifest, part_name
 
 MISSING = "missing"

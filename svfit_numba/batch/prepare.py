@@ -11,11 +11,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._errors import SVfitError
-from .._fitter import Fitter
-from .._pdf import locate
 from .._version import __version__
-from ..io import job, paths, writers
+from ..engine.fitter import Fitter
+from ..engine.pdf import locate
+from ..io import job, paths
 from ..io.config import Config
+from ..io.formats import writers
 from ..io.plan import make_plan
 from ..numerics import cache
 from . import manifest as manifests
@@ -26,18 +27,11 @@ from .scripts import Site
 _BASE_MEMORY_MB = 700  # a job that has to compile peaks at about 450 MB
 _BYTES_PER_SAMPLE = 64
 _SECONDS_PER_JOB = 1200
-_EVENTS_PER_SECOND = {
-    "classic": 10_000,
-    "fast": 100_000,
-    "mem": 700,
-    "standalone": 700,
-    "collinear": 300_000,
-}
 
 
 def default_events_per_job(config: Config, cpus: int) -> int:
     """Roughly twenty minutes of work."""
-    seconds = sum(1 / _EVENTS_PER_SECOND[method] for method in config.fit.method)
+    seconds = sum(1e-6 * config.fit.declared(method).microseconds for method in config.fit.method)
     seconds *= (1 + len(config.fit.variations)) * max((config.fit.samples or 0) / 8192, 1)
     return max(min(int(_SECONDS_PER_JOB * cpus / seconds), 10**7), 1)
 

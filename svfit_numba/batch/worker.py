@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import SVfitError
-from .._fitter import Fitter, Inputs
+from ..engine.columns import Inputs
+from ..engine.fitter import Fitter
 from ..io import job
 from ..io.config import Config
 from .manifest import Manifest, part_name

@@ -8,11 +8,11 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from .. import _values
 from .._errors import SVfitError
+from ..engine import values as _values
 from . import options
 from .program import guarded
-from .summary import print_summary
+from .report import print_summary
 
 
 def _prepare(arguments: argparse.Namespace) -> None:

@@ -7,9 +7,10 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from .. import _values
 from .._errors import SVfitError
-from .._settings import DEFAULT_KAPPA
+from ..declared.methods import QUICK_METHOD, names_using
+from ..engine import values as _values
+from ..engine.settings import DEFAULT_KAPPA
 from ..io import paths
 from ..io.config import Config
 from . import options
@@ -27,7 +28,7 @@ def _scan(arguments: Sequence[str], config: Config, kappas: Sequence[float]) -> 
     """The valid masses for each kappa, from one reading of the files."""
     import numpy as np
 
-    from .._fitter import Fitter
+    from ..engine.fitter import Fitter
     from ..io import job, plan
 
     fitters = [
@@ -47,14 +48,15 @@ def _scan(arguments: Sequence[str], config: Config, kappas: Sequence[float]) -> 
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    config = options.to_config(arguments, method="fast")
+    config = options.to_config(arguments, method=QUICK_METHOD)
     if (
         len(config.fit.method) > 1
-        or config.fit.method[0] not in ("fast", "classic", "mem")
+        or config.fit.method[0] not in names_using("kappa")
         or config.fit.prior != "kappa"
     ):
         raise SVfitError(
-            "the scan needs the prior 'kappa' and one method out of fast, classic and mem"
+            "the scan needs the prior 'kappa' and one method out of "
+            f"{', '.join(names_using('kappa'))}"
         )
     config = config._replace(
         fit=dataclasses.replace(config.fit, variations=[], variation_fields=["mass"])
@@ -68,7 +70,7 @@ def _run(arguments: argparse.Namespace) -> None:
         _scan(files, config, kappas) for files in (arguments.signal, arguments.background)
     )
 
-    from .._metrics import resolution, separation, share_inside, window
+    from .metrics import resolution, separation, share_inside, window
 
     print(
         f"{len(signals[0]):,} signal and {len(backgrounds[0]):,} background events, unweighted; "
@@ -90,7 +92,8 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = options.new_parser(
-        "svfit-kappa", "Scan kappa on a signal and a background. The default method here is fast."
+        "svfit-kappa",
+        f"Scan kappa on a signal and a background. The default method here is {QUICK_METHOD}.",
     )
     for name in ("signal", "background"):
         parser.add_argument(

@@ -8,8 +8,9 @@ import shlex
 from typing import Any
 
 from .._errors import SVfitError
-from .._settings import METHODS, Settings, checks_of
 from .._version import __version__
+from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS
+from ..engine.settings import Settings, checks_of
 from ..io import atomic, config, paths
 
 
@@ -63,7 +64,12 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         "--method",
         action="append",
         metavar="NAME",
-        help=f"{', '.join(METHODS)}; default: classic; several with commas",
+        help=f"{', '.join(METHODS)}; default: {DEFAULT_METHOD}; several with commas",
+    )
+    add(
+        "--sampler",
+        metavar="NAME",
+        help=f"how {DEFAULT_METHOD} integrates: {' or '.join(SAMPLERS)}; default: the first",
     )
     add(
         "--kappa", type=float, metavar="K", help="the penalty m^-K; default: 3, 4, 5 for ll, lt, tt"
@@ -73,7 +79,10 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         "--samples",
         type=int,
         metavar="N",
-        help="points per event; default: 4096 (classic), 16384 (mem, standalone)",
+        help="points per event; default: "
+        + ", ".join(
+            f"{m.samples} ({name})" for name, m in (METHODS | SAMPLERS).items() if m.samples
+        ),
     )
     add("--seed", type=int, metavar="N", help="default: 0")
     add(

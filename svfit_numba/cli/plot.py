@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import _values
 from .._errors import SVfitError
+from ..declared.fields import Group
+from ..declared.methods import names_using, names_with
+from ..engine import values as _values
 from ..io import atomic, paths
 from . import options
 from .program import guarded
@@ -62,15 +64,15 @@ def _response(arguments: argparse.Namespace, files: list[str]) -> Any:
 
 
 def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
-    from .._fitter import Fitter
-    from .._posterior import mass_curves
     from .._status import Status
+    from ..api.posterior import mass_curves
+    from ..engine.fitter import Fitter
     from ..io import job, plan
     from . import figures
 
     config = options.to_config(arguments)
-    if "collinear" in config.fit.method:
-        raise SVfitError("method 'collinear' has no posterior; choose another")
+    for method in set(config.fit.method) - set(names_with(Group.POSTERIOR)):
+        raise SVfitError(f"method '{method}' has no posterior; choose another")
     tree = plan.make_plan(files, config)[0]
     entry = _values.whole(0, max(tree.size - 1, 0))("--entry", arguments.entry)
     if tree.size == 0:
@@ -91,7 +93,7 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
             r", with $\kappa$" if chosen.prior == "kappa" else r", with $\sigma(m)$": chosen,
             r", $\kappa = 0$": free,
         }
-        for label, settings in ({"": chosen} if method == "standalone" else cases).items():
+        for label, settings in (cases if method in names_using("kappa") else {"": chosen}).items():
             (curves[method + label],) = mass_curves(settings, inputs.nominal)
     return figures.posterior(curves, visible)
 

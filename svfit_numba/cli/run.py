@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 from . import options
 from .program import console, guarded
-from .summary import print_summary, progress_bar
+from .report import print_summary, progress_bar
 
 
 def _run(arguments: argparse.Namespace) -> None:
     config, inputs = options.checked_job(arguments)
 
-    from ..io import job, plan  # slow to import, so after the quick checks
+    from ..io import job, plan
 
     started = time.perf_counter()
     plans = plan.make_plan(inputs, config)

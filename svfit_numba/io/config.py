@@ -8,9 +8,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .. import _values as v
 from .._errors import SVfitError
-from .._settings import CHANNELS, DEFAULT_KAPPA, Settings, checks_of, setting
+from ..declared.inputs import LEG_ROLES, MET_ROLES
+from ..engine import values as v
+from ..engine.settings import CHANNELS, DEFAULT_KAPPA, Settings, checks_of, setting
 from .text import read_text
 
 if sys.version_info >= (3, 11):
@@ -21,10 +22,6 @@ else:
 CONFIG_FORMAT = 1
 _MAX_BYTES = 2**20
 
-LEG_ROLES = tuple(
-    f"{name}_{n}" for n in (1, 2) for name in ("pt", "eta", "phi", "m", "decayMode", "pdgId")
-)
-MET_ROLES = ("met", "metphi", "metx", "mety", "metcov00", "metcov01", "metcov10", "metcov11")
 ROLES = (*LEG_ROLES, *MET_ROLES, "channel", "index_1", "index_2")
 
 _CUTS = {

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import SVfitError
-from .._fitter import Fitter, Inputs, output_name
-from .._threads import available_cores
+from ..engine.columns import Inputs
+from ..engine.fitter import Fitter
+from ..engine.outputs import output_name
+from ..engine.threads import available_cores
 from ..numerics.lanes import Array
 from .config import Config
+from .formats.sources import Source
+from .formats.writers import Append, Schema, open_output
 from .plan import TreePlan, layout_of
-from .sources import Source
-from .writers import Append, Schema, open_output
 
 _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 
@@ -48,7 +50,12 @@ def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any
 
 def describe(plans: Sequence[TreePlan], config: Config) -> dict[str, Any]:
     """What an output records of its origin."""
-    return {"settings": config.as_dict(), "trees": [dataclasses.asdict(plan) for plan in plans]}
+    algorithms = {name: config.fit.declared(name).algorithm for name in config.fit.method}
+    return {
+        "settings": config.as_dict(),
+        "algorithms": algorithms,
+        "trees": [dataclasses.asdict(plan) for plan in plans],
+    }
 
 
 def chunk_size(branches: int) -> int:
@@ -90,7 +97,7 @@ class _Pipeline:
         self, tree: str, known: Mapping[str, Array], outputs: Mapping[str, Array], futures: Any
     ) -> None:
         for future in futures:
-            self.progress(future.result())
+            self.progress(future.result().events)
         for method, counter in self.report.statuses.items():
             status = outputs[output_name(self.config.fit, method, "status")]
             values, counts = np.unique(status[status != 0], return_counts=True)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import SVfitError
-from . import flat, met, nanoaod
-from .columns import channel_in
 from .config import Config
-from .layout import Layout
+from .formats.sources import Source
+from .formats.table import Table
+from .layouts import find_met as met
+from .layouts import flat, nanoaod
+from .layouts.branches import channel_in
+from .layouts.layout import Layout
 from .paths import is_url
-from .sources import Source
-from .table import Table
 
 _IDENTIFIERS = (
     *("run", "lumi", "luminosityBlock", "lumiBlock", "event", "evt", "eventId", "event_id"),

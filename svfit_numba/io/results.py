@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import SVfitError
-from .._fitter import output_name
+from ..engine.outputs import output_name
 from ..numerics.lanes import Array
-from .columns import per_event
 from .config import Config, restore
+from .formats.sources import Source
+from .formats.table import Table
+from .formats.writers import read_metadata
+from .layouts.branches import per_event
 from .plan import TreePlan
-from .sources import Source
-from .table import Table
-from .writers import read_metadata
 
 
 def read_column(table: Table, branch: str, purpose: str, start: int, stop: int) -> Array:

@@ -1,4 +1,7 @@
-"""The collinear approximation: MET is exact, and each tau's neutrinos follow its visible part."""
+"""The collinear approximation: MET is exact, and each tau's neutrinos follow its visible part.
+
+R. K. Ellis, I. Hinchliffe, M. Soldate and J. J. van der Bij, Nucl. Phys. B 297 (1988) 221.
+"""
 
 from __future__ import annotations
 
@@ -7,38 +10,44 @@ import numpy as np
 from .._status import Status
 from ..numerics.lanes import Array
 from ..physics.kinematics import Momentum, direction, pair_mass2, polar, transverse_mass2
-from . import tables as t
+from .model import Model
+from .rows import IN, ONE, OUT, PROMPT, TWO, Pairs, Results, blank_results
 
 
-def _visible(leg: Array) -> Momentum:
-    axis, pt = direction(leg[t.ETA], leg[t.PHI]), leg[t.PT]
+def _visible(table: Array, side: int) -> Momentum:
+    axis, pt = direction(table[IN.eta + side], table[IN.phi + side]), table[IN.pt + side]
     p = pt / axis.sin_theta
-    return Momentum(
-        pt * axis.cos_phi, pt * axis.sin_phi, p * axis.cos_theta, np.hypot(p, leg[t.MASS])
-    )
+    energy = np.hypot(p, table[IN.m + side])
+    return Momentum(pt * axis.cos_phi, pt * axis.sin_phi, p * axis.cos_theta, energy)
 
 
 class Collinear:
-    fields = ("mass", "pt", "eta", "phi", "mt", *t.FIELDS[t.OUT_TAU1 : t.OUT_ESS])
+    """A closed form, in float64: it cancels badly for legs that are nearly back to back."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
 
     @np.errstate(all="ignore")
-    def fit(self, pairs: t.Pairs, mass_only: bool = False) -> t.Results:
+    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
         table = pairs.table.astype(float)
-        one, two = _visible(table), _visible(table[t.LEG_ROWS :])
-        masses2 = table[t.MASS] ** 2, table[t.LEG_ROWS + t.MASS] ** 2
-        x, y = table[t.MET_X], table[t.MET_Y]
+        one, two = _visible(table, ONE), _visible(table, TWO)
+        masses2 = table[IN.m + ONE] ** 2, table[IN.m + TWO] ** 2
+        x, y = table[IN.metx], table[IN.mety]
         area = one.px * two.py - one.py * two.px
-        prompt = table[t.KIND] == t.PROMPT  # then MET is projected on the only tau
+        prompt = table[IN.kind + ONE] == PROMPT  # then MET is projected on the only tau
         y1 = 1 + np.where(prompt, 0, (x * two.py - y * two.px) / area)
         projected = (x * two.px + y * two.py) / (two.px**2 + two.py**2)
         y2 = 1 + np.where(prompt, projected, (one.px * y - one.py * x) / area)
 
-        values, status = t.blank_results(pairs)
-        values[t.OUT_VISIBLE] = np.sqrt(pair_mass2(one, masses2[0], two, masses2[1]))
-        values[t.OUT_MASS] = values[t.OUT_VISIBLE] * np.sqrt(y1 * y2)
-        values[t.OUT_MT] = np.sqrt(transverse_mass2(one, masses2[0], two, masses2[1]) * y1 * y2)
-        tau1, tau2 = y1 * np.array(one[:3]), y2 * np.array(two[:3])
-        values[[t.OUT_PT, t.OUT_ETA, t.OUT_PHI]] = polar(*(tau1 + tau2))
-        values[t.OUT_TAU1 : t.OUT_VISIBLE] = polar(*tau1) + polar(*tau2)
-        status[~((y1 >= 1) & (y2 >= 1) & np.isfinite(values[t.OUT_MASS]))] = Status.UNPHYSICAL
-        return t.Results(values, status)
+        values, status = blank_results(pairs)
+        values[OUT.mass_vis] = np.sqrt(pair_mass2(one, masses2[0], two, masses2[1]))
+        values[OUT.mass] = values[OUT.mass_vis] * np.sqrt(y1 * y2)
+        values[OUT.mt] = np.sqrt(transverse_mass2(one, masses2[0], two, masses2[1]) * y1 * y2)
+        tau1, tau2 = (
+            ratio * np.array([leg.px, leg.py, leg.pz]) for ratio, leg in ((y1, one), (y2, two))
+        )
+        values[[OUT.pt, OUT.eta, OUT.phi]] = polar(*(tau1 + tau2))
+        values[[OUT.tau1_pt, OUT.tau1_eta, OUT.tau1_phi]] = polar(*tau1)
+        values[[OUT.tau2_pt, OUT.tau2_eta, OUT.tau2_phi]] = polar(*tau2)
+        status[~((y1 >= 1) & (y2 >= 1) & np.isfinite(values[OUT.mass]))] = Status.UNPHYSICAL
+        return Results(values, status)

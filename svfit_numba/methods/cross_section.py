@@ -1,4 +1,4 @@
-"""sigma(m) for gg -> H -> tau tau at zero pT (section 2.5), by VEGAS.
+"""sigma(m) for gg -> H -> tau tau at zero pT (section 2.5, Eq. (39)), by VEGAS.
 
 The resonance is narrow: production is evaluated at its pole, and the Breit-Wigner is a line shape.
 """
@@ -12,13 +12,7 @@ import numpy as np
 from ..numerics import vegas
 from ..numerics.lanes import Array
 from ..physics import decay, production
-from ..physics.constants import (
-    HADRONIC_FRACTION,
-    MUON_MASS,
-    PICOBARN,
-    TAU_MASS,
-    TAU_MASS2,
-)
+from ..physics.constants import HADRONIC_FRACTION, MUON_MASS, PICOBARN, TAU_MASS, TAU_MASS2
 from ..physics.gluon import log_parton_flux
 from .model import mass_knots
 

@@ -28,19 +28,23 @@ from ..numerics.lanes import (
     minimum,
     store,
 )
-from ..numerics.maths import LOG_ZERO, clip, exp, log
+from ..numerics.maths import LOG_ZERO, exp, inside_unit, log
 from ..physics import production
 from ..physics.gluon import log_parton_flux
-from . import summary
-from . import tables as t
-from .integrand import Event, Point, evaluate, read_event
-from .model import Model, at_mass, log_prior
+from .cube import Event, Levels, Point, point_at, read_event
+from .estimates import Sample, keep, summarise
+from .likelihood import log_density
+from .model import Model, at_mass, log_constraint, log_prior
+from .rows import IN, OUT, Pairs, Results
 from .sampler import Sampler
 
-_NOT_CONVERGED, _NO_SOLUTION = int(Status.NOT_CONVERGED), int(Status.NO_SOLUTION)
-_WARMUPS, _KEPT = 2, 2
-_STRATA = (5.0, 2.2, 0.8, 0.8, 0.6, 0.6, 0.0, 0.0)  # mostly along the mass
-_MAX_ERROR, _MAX_CHI2 = 0.1, 25.0
+_WARMUPS, _KEPT = 2, 2  # iterations; the map starts close, and two are the fewest to compare
+_WARMUP_DIVISOR, _MIN_WARMUP = 16, 1024  # a warm-up gets this fraction of the points, or this many
+_BINS, _STIFFNESS = 24, 0.7  # a coarse and damped map, as it is trained on so few points
+_MAX_LOG_VALUE = 30.0  # above the first block's largest; its square must fit into float32
+# Each coordinate's share of the strata: mostly along the mass, whose peak is the result.
+_STRATA = Levels(5.0, 2.2, 0.8, 0.8, 0.6, 0.6, response1=0.0, response2=0.0)
+_MAX_ERROR, _MAX_CHI2 = 0.1, 25.0  # of a converged integral: 10 %, and iterations within 5 sigma
 
 
 class Collider(NamedTuple):
@@ -63,34 +67,31 @@ def line_shape() -> Array:
 
 
 @inline
-def _log_integrand(point: Point, collider: Collider) -> Real:
+def _log_integrand(classic: Real, point: Point, collider: Collider) -> Real:
+    """Eq. (19): that of cSVfit, times the parton flux and the matrix element, over sigma."""
     if len(collider.gluons) == 0:
-        return point.log_density - 2.0 * log(point.energy_ratios)  # no 1/z^2
-    flux = log_parton_flux(collider.gluons, point.mass2, point.pz, collider.sqrt_s)
+        return classic - 2.0 * log(point.one.y * point.two.y)  # SVfitSA lacks the factors 1/z^2
+    pz = point.one.tau.pz + point.two.tau.pz
+    flux = log_parton_flux(collider.gluons, point.mass2, pz, collider.sqrt_s)
+    production = at_mass(collider.normalisation, point.log_mass)
     # The Breit-Wigner picks a q^2, and dq^2 = 2 q dq.
     constant = math.log(32.0 * math.pi**4 / collider.sqrt_s**2 / 2.0)
-    return (
-        point.log_density
-        + flux
-        + at_mass(collider.normalisation, point.log_mass)
-        - point.log_mass
-        + constant
-    )
+    return classic + flux + production - point.log_mass + constant
 
 
 @inline
 def _level(points: Array, dimension: int, i: int) -> Real:
-    return clip(load(points, (min(dimension, len(points) - 1), i)), 2.0**-24, 1.0 - 2.0**-24)
+    return inside_unit(load(points, (min(dimension, len(points) - 1), i)))
 
 
 @inline
 def _evaluate_block(
-    event: Event, model: Model, collider: Collider, vegas: mc.Vegas, points: Array, slot: int
+    event: Event, model: Model, collider: Collider, vegas: mc.Vegas, sample: Sample, slot: int
 ) -> float:
     """Leave the log integrand in `vegas.values`, and return its maximum."""
     x, top = vegas.points, full(LOG_ZERO)
     for i in range(0, mc.BLOCK, WIDTH):
-        levels = (
+        levels = Levels(
             _level(x, 0, i),
             _level(x, 1, i),
             _level(x, 2, i),
@@ -100,7 +101,9 @@ def _evaluate_block(
             _level(x, 6, i),
             _level(x, 7, i),
         )
-        value = _log_integrand(evaluate(event, model, levels, points, slot + i), collider)
+        point = point_at(event, model, levels)
+        keep(sample, slot + i, point)
+        value = _log_integrand(log_density(event, model, point), point, collider)
         store(vegas.values, i, value)
         top = maximum(value, top)
     return largest(top)
@@ -113,41 +116,46 @@ def _integrate(
     collider: Collider,
     vegas: mc.Vegas,
     key: int,
-    points: Array,
+    sample: Sample,
     weights: Array,
 ) -> tuple[int, float]:
     """Returns the number of kept points, and the logarithm of their weights' unit."""
     mc.reset(vegas)
     count, top, unit = 0, 0.5 * LOG_ZERO, 0.0
     for iteration in range(_WARMUPS + _KEPT):
-        keep = iteration >= _WARMUPS
-        size = mc.begin(vegas, model.samples // _KEPT if keep else max(model.samples // 16, 1024))
+        counted = iteration >= _WARMUPS
+        size = mc.begin(
+            vegas,
+            model.samples // _KEPT
+            if counted
+            else max(model.samples // _WARMUP_DIVISOR, _MIN_WARMUP),
+        )
         for start in range(0, size, mc.BLOCK):
             mc.sample(vegas, key, start)
-            top = max(top, _evaluate_block(event, model, collider, vegas, points, count))
+            top = max(top, _evaluate_block(event, model, collider, vegas, sample, count))
             if start == 0 and iteration <= _WARMUPS:
                 unit = top
             for i in range(0, mc.BLOCK, WIDTH):
-                store(vegas.values, i, exp(minimum(load(vegas.values, i) - unit, 30.0)))
-            mc.accumulate(vegas, not keep)
-            if keep:
+                store(vegas.values, i, exp(minimum(load(vegas.values, i) - unit, _MAX_LOG_VALUE)))
+            mc.accumulate(vegas, not counted)
+            if counted:
                 for i in range(0, mc.BLOCK, WIDTH):
                     store(weights, count + i, load(vegas.values, i) * (1.0 / _KEPT))
                 count += mc.BLOCK
-        mc.end(vegas, keep)
+        mc.end(vegas, counted)
     return count, unit
 
 
 @Kernel
 def mem_kernel(
-    pairs: t.Pairs,
+    pairs: Pairs,
     guide: Array,
     model: Model,
     collider: Collider,
     vegas: mc.Vegas,
-    sample: summary.Sample,
+    sample: Sample,
     weights: Array,
-    results: t.Results,
+    results: Results,
     start: int,
     stop: int,
 ) -> int:
@@ -155,17 +163,15 @@ def mem_kernel(
     count = 0
     for column in range(start, stop):
         event = read_event(pairs.table, guide, model, column)
-        count, unit = _integrate(
-            event, model, collider, vegas, pairs.keys[column], sample.points, weights
-        )
+        count, unit = _integrate(event, model, collider, vegas, pairs.keys[column], sample, weights)
         integral = mc.estimate(vegas)
         if not (integral.value > 0.0 and unit > 0.25 * LOG_ZERO):
-            results.status[column] |= _NO_SOLUTION
+            results.status[column] |= Status.NO_SOLUTION.value
             continue
         if integral.error > _MAX_ERROR * integral.value or integral.chi2 > _MAX_CHI2:
-            results.status[column] |= _NOT_CONVERGED
+            results.status[column] |= Status.NOT_CONVERGED.value
         out = results.values[:, column]
-        height = summary.summarise(
+        height = summarise(
             event.pair,
             sample,
             weights[:count],
@@ -174,25 +180,26 @@ def mem_kernel(
             model.mass_only,
             out,
         )
-        out[t.OUT_ESS] = effective_size(weights[:count])
-        penalty = first(log_prior(model, event.pair.kappa, log(full(out[t.OUT_MASS])), 0.0))
-        out[t.OUT_LIKELIHOOD] = math.log(height) + unit - penalty
+        out[OUT.ess] = effective_size(weights[:count])
+        log_mass = log(full(out[OUT.mass]))
+        penalty = first(
+            log_prior(model, event.pair.kappa, log_mass) + log_constraint(model, log_mass, 0.0)
+        )
+        out[OUT.log_likelihood] = math.log(height) + unit - penalty
     return count
 
 
 class Mem(Sampler):
-    default_samples = 16384
-    fields = t.FIELDS
-    hidden_kappa = 1.0
+    hidden_kappa = 1.0  # its density is per m^2
 
     def __init__(self, model: Model, collider: Collider) -> None:
         self.collider = collider
-        dimensions = len(_STRATA) if len(model.responses) else len(_STRATA) - 2
-        self.vegas = mc.allocate(_STRATA[:dimensions], 24, 0.7, np.float32)
+        dimensions = len(_STRATA) if len(model.responses) else Levels._fields.index("response1")
+        self.vegas = mc.allocate(_STRATA[:dimensions], _BINS, _STIFFNESS, np.float32)
         super().__init__(model, aligned(model.samples))
 
     def run(
-        self, pairs: t.Pairs, guide: Array, model: Model, results: t.Results, start: int, stop: int
+        self, pairs: Pairs, guide: Array, model: Model, results: Results, start: int, stop: int
     ) -> int:
         memory = self.vegas, self.sample, self.weights
         return int(mem_kernel(pairs, guide, model, self.collider, *memory, results, start, stop))
@@ -201,13 +208,12 @@ class Mem(Sampler):
 class Standalone(Mem):
     """The missing 1/z^2 takes the place of kappa."""
 
-    fields = Sampler.fields
     hidden_kappa = 4.0
 
     def __init__(self, model: Model) -> None:
         nothing = np.zeros(0, np.float32)
         super().__init__(model, Collider(0.0, nothing, nothing, nothing))
 
-    def prepare(self, pairs: t.Pairs) -> tuple[Array, t.Results]:
-        pairs.table[t.KAPPA] = 0.0
+    def prepare(self, pairs: Pairs) -> tuple[Array, Results]:
+        pairs.table[IN.kappa] = 0.0
         return super().prepare(pairs)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.jit import inline, routine
-from ..numerics.lanes import Array, Real, gather, maximum
+from ..numerics.lanes import Array, Real, full, gather, maximum, numbered
 from ..numerics.maths import between, exp, grid_cell
 from ..physics.transfer import Shape
 
+_SHAPE = numbered(*Shape._fields)
 _KNOTS = 1024
 _LOG_MIN, _LOG_MAX = math.log(4.0), math.log(1e5)
 
@@ -41,16 +42,22 @@ def at_mass(table: Array, log_mass: Real) -> Real:
 
 
 @inline
-def log_prior(model: Model, kappa: Real, log_mass: Real, blur2: Real) -> Real:
-    """The penalty of section 2.7 and the mass constraint, for a log mass with variance `blur2`."""
+def log_prior(model: Model, kappa: Real, log_mass: Real) -> Real:
+    """The penalty of section 2.7: Eq. (41), or the cross section."""
     result = -kappa * log_mass
     if len(model.penalty) > 0:
         result += at_mass(model.penalty, log_mass)
-    if model.constraint_width > 0.0:
-        offset = exp(log_mass) - model.constraint_mean
-        variance = model.constraint_width**2 + model.constraint_mean**2 * blur2
-        result -= 0.5 * offset * offset / variance
     return result
+
+
+@inline
+def log_constraint(model: Model, log_mass: Real, blur2: Real) -> Real:
+    """A Gaussian in the mass, not in the paper; for a log mass with the variance `blur2`."""
+    if model.constraint_width == 0.0:
+        return full(0.0)
+    offset = exp(log_mass) - model.constraint_mean
+    variance = model.constraint_width**2 + model.constraint_mean**2 * blur2
+    return -(0.5 * offset * offset / variance)
 
 
 @routine
@@ -60,11 +67,11 @@ def response_shape(model: Model, response: Real) -> Shape:
         return Shape(response, response, response, response, response, response, response)
     table, at = model.responses, maximum(response, 0.0)
     return Shape(
-        gather(table, at),
-        gather(table, at + 1.0),
-        gather(table, at + 2.0),
-        gather(table, at + 3.0),
-        gather(table, at + 4.0),
-        gather(table, at + 5.0),
-        gather(table, at + 6.0),
+        gather(table, at + _SHAPE.mean),
+        gather(table, at + _SHAPE.sigma),
+        gather(table, at + _SHAPE.low),
+        gather(table, at + _SHAPE.low_power),
+        gather(table, at + _SHAPE.high),
+        gather(table, at + _SHAPE.high_power),
+        gather(table, at + _SHAPE.log_area),
     )

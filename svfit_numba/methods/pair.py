@@ -10,7 +10,8 @@ from ..physics.constants import PION_MASS, TAU_MASS2
 from ..physics.decay import collinear_across2, energy_ratio_limits
 from ..physics.kinematics import Direction, Momentum, direction, pair_mass2
 from ..physics.met import Covariance, widened
-from . import tables as t
+from . import rows as r
+from .rows import IN, ONE, TWO
 
 _MAX_ENERGY_RATIO = 1e4  # only an electron's kinematic limit is higher
 
@@ -40,10 +41,10 @@ class Pair(NamedTuple):
 @inline
 def make_leg(kind: Real, response: Real, axis: Direction, p: Real, mass2: Real) -> Leg:
     energy = sqrt(p * p + mass2)
-    lightest2 = where(kind == t.UNWEIGHED_HADRON, PION_MASS**2, mass2)
+    lightest2 = where(kind == r.UNWEIGHED_HADRON, PION_MASS**2, mass2)
     low, high = energy_ratio_limits(energy, p, lightest2)
-    low = where(kind == t.PROMPT, 1.0, low)
-    high = where(kind == t.PROMPT, 1.0, minimum(high, _MAX_ENERGY_RATIO))
+    low = where(kind == r.PROMPT, 1.0, low)
+    high = where(kind == r.PROMPT, 1.0, minimum(high, _MAX_ENERGY_RATIO))
     pt = p * axis.sin_theta
     return Leg(
         kind, response, axis, p, mass2, energy, pt * axis.cos_phi, pt * axis.sin_phi, low, high
@@ -57,40 +58,40 @@ def read(table: Array, row: int, column: int, single: bool) -> Real:
 
 
 @routine
-def _read_leg(table: Array, row: int, column: int, single: bool) -> Leg:
+def _read_leg(table: Array, side: int, column: int, single: bool) -> Leg:
     axis = direction(
-        read(table, row + t.ETA, column, single), read(table, row + t.PHI, column, single)
+        read(table, IN.eta + side, column, single), read(table, IN.phi + side, column, single)
     )
-    mass = read(table, row + t.MASS, column, single)
+    mass = read(table, IN.m + side, column, single)
     return make_leg(
-        read(table, row + t.KIND, column, single),
-        read(table, row + t.RESPONSE, column, single),
+        read(table, IN.kind + side, column, single),
+        read(table, IN.response + side, column, single),
         axis,
-        read(table, row + t.PT, column, single) / axis.sin_theta,
+        read(table, IN.pt + side, column, single) / axis.sin_theta,
         mass * mass,
     )
 
 
 @inline
 def read_pair(table: Array, column: int, single: bool) -> Pair:
-    one, two = _read_leg(table, 0, column, single), _read_leg(table, t.LEG_ROWS, column, single)
+    one, two = _read_leg(table, ONE, column, single), _read_leg(table, TWO, column, single)
     return Pair(
         one,
         two,
-        read(table, t.MET_X, column, single) + one.px + two.px,
-        read(table, t.MET_Y, column, single) + one.py + two.py,
+        read(table, IN.metx, column, single) + one.px + two.px,
+        read(table, IN.mety, column, single) + one.py + two.py,
         Covariance(
-            read(table, t.COV_XX, column, single),
-            read(table, t.COV_XY, column, single),
-            read(table, t.COV_YY, column, single),
+            read(table, IN.metcov00, column, single),
+            read(table, IN.metcov01, column, single),
+            read(table, IN.metcov11, column, single),
         ),
-        read(table, t.KAPPA, column, single),
+        read(table, IN.kappa, column, single),
     )
 
 
 @inline
 def parent_mass2(leg: Leg) -> Real:
-    return where(leg.kind == t.PROMPT, leg.mass2, TAU_MASS2)
+    return where(leg.kind == r.PROMPT, leg.mass2, TAU_MASS2)
 
 
 @inline
@@ -112,8 +113,8 @@ def mean_across2(leg: Leg, y: Real) -> Real:
     Averaging over m_inv^2 leaves a lepton between 0.49 and 0.6 of a single neutrino's. A mass that
     was not measured is taken to be well inside what y allows.
     """
-    least = where(leg.kind == t.UNWEIGHED_HADRON, 0.5 * TAU_MASS2, 0.0) * maximum(y - 1.0, 0.0)
-    share = where(leg.kind == t.PROMPT, 0.0, where(leg.kind == t.LEPTON, 0.5, 1.0))
+    least = where(leg.kind == r.UNWEIGHED_HADRON, 0.5 * TAU_MASS2, 0.0) * maximum(y - 1.0, 0.0)
+    share = where(leg.kind == r.PROMPT, 0.0, where(leg.kind == r.LEPTON, 0.5, 1.0))
     return maximum(collinear_across2(y, leg.mass2), least) * share
 
 

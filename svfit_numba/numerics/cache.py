@@ -24,6 +24,7 @@ import platformdirs
 from numba.core import caching
 
 _log = logging.getLogger("svfit_numba")
+_KERNEL_SOURCES = ("declared", "numerics", "physics", "methods", "engine")
 _LOCK_PATIENCE = 120.0  # seconds
 
 
@@ -32,8 +33,8 @@ def source_key() -> str:
     """A digest of everything that goes into a kernel."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(numba.__version__.encode())
-    for part in ("numerics", "physics", "methods"):
-        for path in sorted((package / part).glob("*.py")):
+    for part in _KERNEL_SOURCES:
+        for path in sorted((package / part).rglob("*.py")):
             digest.update(path.read_bytes())
     digest.update((package / "_status.py").read_bytes())
     return digest.hexdigest()[:16]

@@ -14,6 +14,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -309,9 +310,22 @@ def deposit(typing: Any, pairs: Any, position: Any, weight: Any) -> Any:
     return types.none(pairs, position, weight), generate
 
 
-def aligned(*shape: int, dtype: Any = np.float32) -> Array:
-    """A zeroed array that starts on a cache line."""
+def aligned(*shape: int, dtype: Any = np.float32, fill: float = 0) -> Array:
+    """An array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
+    raw = (np.empty if fill else np.zeros)(size + 64, dtype=np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    array = raw[start : start + size].view(dtype).reshape(shape)
+    if fill:
+        array.fill(fill)
+    return array
+
+
+def numbered(*names: str | None) -> Any:
+    """Row numbers by name, and as `count` how many there are; None leaves a row without a name.
+
+    It is a module object, because Numba compiles the attributes of modules as constants.
+    """
+    rows = ModuleType("rows")
+    vars(rows).update({name: i for i, name in enumerate(names) if name}, count=len(names))
+    return rows

@@ -11,18 +11,7 @@ from numba.core import types
 from numba.extending import overload
 
 from .jit import INLINE_OPTIONS, inline
-from .lanes import (
-    Array,
-    Real,
-    bits_of,
-    from_bits,
-    gather,
-    maximum,
-    minimum,
-    sqrt,
-    to_floats,
-    where,
-)
+from .lanes import Array, Real, bits_of, from_bits, gather, maximum, minimum, sqrt, to_floats, where
 
 LOG_ZERO = -1e30  # stands for log 0, and unlike -inf survives subtraction
 _ROUNDER = 12582912.0  # adding 1.5 * 2**23 rounds a float32 to a whole number
@@ -104,6 +93,12 @@ def _floor(x: Real) -> Real:
 def clip(x: Real, low: Real, high: Real) -> Real:
     """On lanes, `low` where `x` is NaN."""
     return minimum(maximum(x, low), high)
+
+
+@inline
+def inside_unit(x: Real) -> Real:
+    """Strictly between 0 and 1, also in float32."""
+    return clip(x, 2.0**-24, 1.0 - 2.0**-24)
 
 
 @inline

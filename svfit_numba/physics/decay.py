@@ -1,4 +1,5 @@
-"""The tau-decay formalism of section 2.4 and the appendix. Every function takes numbers too.
+"""The tau-decay formalism of section 2.4, Eq. (33), and the appendix. Every function takes numbers
+too.
 
     |BW|^2 |M|^2 dPhi = pi / (m_tau Gamma_tau) f  d^3p_vis / (2 E_vis)  dz  [dm_inv^2]  dphi_inv
 
@@ -28,7 +29,7 @@ def leptonic_fraction(mass: float) -> float:
 def invisible_momentum(y: Real, p_vis: Real, m_vis2: Real, m_inv2: Real) -> tuple[Real, Real]:
     """The neutrinos' momentum along the visible direction, and its square across it.
 
-    The square is negative where the decay is impossible. This is the paper's cos(theta_inv),
+    The square is negative where the decay is impossible. This is cos(theta_inv) of Eq. (32),
     rearranged so that nothing cancels in float32 at TeV energies.
     """
     lag = ((y - 1.0) * m_vis2 - 0.5 * (TAU_MASS2 - m_vis2 - m_inv2)) / p_vis
@@ -43,7 +44,7 @@ def collinear_across2(y: Real, m_vis2: Real) -> Real:
 
 @inline
 def energy_ratio_limits(e_vis: Real, p_vis: Real, m_vis2: Real) -> tuple[Real, Real]:
-    """The range of y."""
+    """The range of y: where |cos(theta_inv)| of Eq. (32) is at most one."""
     half_gap = 0.5 * (TAU_MASS2 - m_vis2)
     return (
         1.0 + half_gap / (e_vis * (e_vis + p_vis)),
@@ -69,14 +70,17 @@ def neutrino_momentum(
 
 @inline
 def hadronic_strength(m_vis2: Real) -> Real:
-    """f_h without its factor E_vis / (p_vis z^2)."""
+    """f_h of Eq. (52), without its factor E_vis / (p_vis z^2)."""
     effective = 16.0 * math.pi * TAU_MASS * TAU_WIDTH * HADRONIC_FRACTION * TAU_MASS2
     return effective / (256.0 * math.pi**6) / (TAU_MASS2 - m_vis2)
 
 
 @inline
 def leptonic_strength(m_vis2: Real, m_inv2: Real) -> Real:
-    """f_l without its factor E_vis / (p_vis z^2); half the printed value, which does not close."""
+    """f_l of Eq. (68), without its factor E_vis / (p_vis z^2).
+
+    It is half the printed value, which integrates to twice the branching fraction.
+    """
     gap = TAU_MASS2 - m_vis2
     energies = (gap + m_inv2) * (gap - m_inv2)  # 4 m_inv^2 E_tau E_vis in the neutrinos' frame
     momenta = (gap + m_inv2) * (gap + m_inv2) - 4.0 * TAU_MASS2 * m_inv2  # 4 m_inv^2 p^2 there
@@ -94,13 +98,13 @@ def _with_phase_space(strength: Real, z: Real, p_vis: Real, m_vis2: Real, m_inv2
 
 @inline
 def f_hadronic(z: Real, p_vis: Real, m_vis: Real) -> Real:
-    """The paper's f_h for a visible momentum and mass; zero where the decay is impossible."""
+    """f_h of Eq. (52) for a visible momentum and mass; zero where the decay is impossible."""
     return _with_phase_space(hadronic_strength(m_vis * m_vis), z, p_vis, m_vis * m_vis, 0.0)
 
 
 @inline
 def f_leptonic(z: Real, p_vis: Real, m_vis: Real, m_inv2: Real) -> Real:
-    """The paper's f_l for a squared neutrino-pair mass `m_inv2`; zero where impossible."""
+    """f_l of Eq. (68) for a squared neutrino-pair mass `m_inv2`; zero where impossible."""
     return _with_phase_space(
         leptonic_strength(m_vis * m_vis, m_inv2), z, p_vis, m_vis * m_vis, m_inv2
     )

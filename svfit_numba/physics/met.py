@@ -1,4 +1,4 @@
-"""The transfer function of the hadronic recoil (section 2.3.3): a Gaussian in the MET residual."""
+"""The transfer function of the hadronic recoil (section 2.3.3, Eq. (26)): a Gaussian in MET."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ class Shape(NamedTuple):
 
 @inline
 def log_crystal_ball(pull: Real, shape: Shape) -> Real:
-    """The log density in pull = (x - mean) / sigma."""
+    """Eq. (22), as the log density in pull = (x - mean) / sigma."""
     start = where(pull < 0.0, shape.low, shape.high)
     power = where(pull < 0.0, shape.low_power, shape.high_power)
     beyond = maximum(abs(pull) - start, 0.0)
@@ -51,5 +51,5 @@ def normalised(
 
 @inline
 def phase_space_factor(x: Real) -> Real:
-    """What d^3p_true W(p | p_true) leaves beside the density in x."""
+    """What d^3p_true W(p | p_true), with W of Eq. (23), leaves beside the density in x."""
     return 1.0 / (x * x * x)

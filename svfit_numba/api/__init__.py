@@ -1,0 +1,1 @@
+"""Private. `reconstruct` and the posterior functions, on users' arrays; knows nothing of files."""

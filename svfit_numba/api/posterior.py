@@ -1,0 +1,199 @@
+"""The posterior itself: samples of the two taus, any function of them, and the mass curve."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from .._errors import SVfitError
+from .._status import FAILED
+from ..declared.fields import Group
+from ..declared.methods import METHODS, names_with
+from ..engine import values as _values
+from ..engine.columns import check
+from ..engine.settings import MAX_SAMPLES, Settings, parse_settings
+from ..methods.rows import Pairs
+from ..numerics.lanes import Array
+from ..physics.kinematics import polar
+from .objects import is_lazy, map_flat, pair_columns
+from .reconstruct import fitter_for
+from .result import BEHAVIOR, four_vectors
+
+_SAMPLERS = [name for name, method in METHODS.items() if method.draws_points]
+_EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
+_MAX_KEPT = 2**27  # samples returned by one call: 4.8 GB
+_NO_POINTS = np.zeros((2, 4, 0), np.float32), np.zeros(0, np.float32)
+_NO_CURVE = np.zeros(0, np.float32), np.zeros(0, np.float32)
+_Flat = Mapping[str, Array]
+
+
+def _apply(
+    function: Callable[..., ak.Array],
+    objects: tuple[Any, ...],
+    given: Mapping[str, Any],
+    methods: list[str],
+) -> Any:
+    settings = parse_settings(given)
+    if len(settings.method) > 1 or settings.method[0] not in methods or settings.variations:
+        raise SVfitError(f"this needs one method out of {', '.join(methods)}, and no variations")
+    columns = pair_columns(objects[0], objects[1], objects[2], settings)
+    if any(map(is_lazy, columns.values())):
+        raise SVfitError("this takes no dask arrays; call it inside dask_awkward.map_partitions")
+    return map_flat(functools.partial(function, settings), columns, BEHAVIOR)
+
+
+def _per_event(settings: Settings, flat: _Flat, what: str) -> Iterator[tuple[Any, bool]]:
+    """What the method's generator `what` yields (None if bad), and if the legs were swapped."""
+    fitter = fitter_for(settings)
+    with fitter.method(settings.method[0]) as method:
+        for start in range(0, len(flat["pt_1"]), _EVENTS_PER_BLOCK):
+            block = {
+                role: values[start : start + _EVENTS_PER_BLOCK] for role, values in flat.items()
+            }
+            table, keys, status, swapped = check(block, fitter.rules)
+            good = status & FAILED == 0
+            found = getattr(method, what)(Pairs(table, keys).take(np.flatnonzero(good)))
+            for is_good, is_swapped in zip(good, swapped, strict=True):
+                yield next(found) if is_good else None, is_swapped
+
+
+def _points(settings: Settings, flat: _Flat, size: int | None) -> Iterator[tuple[Array, Array]]:
+    """Copies of each event's taus, in the input's order, with positive weights that sum to one."""
+    for found, swapped in _per_event(settings, flat, "points"):
+        taus, weights = found or _NO_POINTS
+        if size is not None and np.count_nonzero(weights) > size:  # systematic resampling
+            marks = np.floor(
+                np.cumsum(weights, dtype=float) * (size / weights.sum(dtype=float)) + 0.5
+            )
+            weights = np.diff(marks, prepend=0)
+        kept = np.flatnonzero(weights)
+        taus, weights = (
+            taus[:, :, kept],
+            (weights[kept] / weights.sum(dtype=float)).astype(np.float32),
+        )
+        yield taus[::-1] if swapped else taus, weights
+
+
+def _taus(rows: Array) -> ak.Array:
+    """pT, eta, phi and mass keep the tau's mass exact, which float32 components would not."""
+    px, py, pz, mass = rows
+    pt, eta, phi = polar(px, py, pz)
+    return four_vectors({"pt": pt, "eta": eta, "phi": phi, "mass": mass})
+
+
+def _joined(events: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:
+    taus, weights = zip(_NO_POINTS, *events, strict=True)
+    return (
+        np.concatenate(taus, axis=-1),
+        np.concatenate(weights),
+        np.array([len(w) for w in weights[1:]], np.int64),
+    )
+
+
+def posterior_samples(
+    leg1: Any, leg2: Any, met: Any, *, size: int | None = 500, **settings: Any
+) -> Any:
+    """Weighted samples of both taus' four-momenta.
+
+    Takes the arguments of `reconstruct`, with the method "classic", "mem" or "standalone". Each
+    pair gets a list of at most `size` records with `tau1`, `tau2` and `weight`; with `size=None`,
+    every point of the fit. The weights sum to one. An event without a result gets an empty list.
+    """
+    if size is not None:
+        size = _values.whole(1, MAX_SAMPLES)("size", size)
+
+    def sample(parsed: Settings, flat: _Flat) -> ak.Array:
+        if len(flat["pt_1"]) * (size or parsed.samples or 4096) > _MAX_KEPT:
+            raise SVfitError(
+                f"more than {_MAX_KEPT:,} samples were asked for; lower size, "
+                "pass fewer events, or use summarize"
+            )
+        taus, weights, counts = _joined(list(_points(parsed, flat, size)))
+        return ak.unflatten(
+            ak.zip({"tau1": _taus(taus[0]), "tau2": _taus(taus[1]), "weight": weights}), counts
+        )
+
+    return _apply(sample, (leg1, leg2, met), settings, _SAMPLERS)
+
+
+def _statistics(values: Array, weights: Array) -> tuple[float, ...]:
+    finite = np.isfinite(values)
+    values, weights = values[finite], weights[finite].astype(float)
+    if len(values) == 0:
+        return (np.nan,) * 5
+    order, mean = np.argsort(values), np.average(values, weights=weights)
+    levels = (np.cumsum(weights[order]) - 0.5 * weights[order]) / weights.sum()
+    deviation = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+    return mean, deviation, *np.interp([0.16, 0.5, 0.84], levels, values[order])
+
+
+def summarize(
+    function: Callable[[Any, Any], Any], leg1: Any, leg2: Any, met: Any, **settings: Any
+) -> Any:
+    """The posterior `mean`, `std`, `q16`, `median` and `q84` of `function(tau1, tau2)` per pair.
+
+    `function` gets two flat arrays of four-vectors and returns a number for each entry; values
+    that are not finite are left out. It sees a few events' samples at a time, so memory is bounded.
+    The other arguments are those of `posterior_samples`.
+    """
+
+    def reduce(parsed: Settings, flat: _Flat) -> ak.Array:
+        rows = np.empty((len(flat["pt_1"]), 5), np.float32)
+        events, batch = (
+            _points(parsed, flat, None),
+            max(_POINTS_PER_CALL // (parsed.samples or 8192), 1),
+        )
+        for start in range(0, len(rows), batch):
+            taus, weights, counts = _joined(list(itertools.islice(events, batch)))
+            taus = taus.astype(float)
+            values = np.asarray(function(_taus(taus[0]), _taus(taus[1])), dtype=float)
+            if values.shape != weights.shape:
+                raise SVfitError(
+                    f"the function must return one number per sample: shape {weights.shape}, "
+                    f"not {values.shape}"
+                )
+            edges = np.cumsum(counts)[:-1]
+            rows[start : start + batch] = list(
+                map(_statistics, np.split(values, edges), np.split(weights, edges))
+            )
+        return ak.Array(
+            dict(zip(("mean", "std", "q16", "median", "q84"), rows.T.copy(), strict=True))
+        )
+
+    return _apply(reduce, (leg1, leg2, met), settings, _SAMPLERS)
+
+
+def _trimmed(masses: Array, density: Array) -> tuple[Array, Array]:
+    """Normalised, and without the empty ends."""
+    if len(masses) == 0:
+        return masses, density
+    filled = np.flatnonzero(density * masses > 1e-4 * (density * masses).max())
+    part = slice(max(filled[0] - 1, 0), filled[-1] + 2)
+    return masses[part], density[part] / (density @ np.gradient(masses))
+
+
+def mass_curves(settings: Settings, flat: _Flat) -> list[tuple[Array, Array]]:
+    return [_trimmed(*(curve or _NO_CURVE)) for curve, _ in _per_event(settings, flat, "curves")]
+
+
+def posterior_curve(leg1: Any, leg2: Any, met: Any, **settings: Any) -> Any:
+    """Each pair's posterior as a list of records with `mass` and `density` (per GeV, unit area).
+
+    Takes the arguments of `reconstruct`, with any one method but "collinear". This is the smoothed
+    curve whose peak is the fitted mass. An event without a result gets an empty list.
+    """
+
+    def curves(parsed: Settings, flat: _Flat) -> ak.Array:
+        found = mass_curves(parsed, flat)
+        masses, density = (
+            np.concatenate(part, dtype=np.float32) for part in zip(_NO_CURVE, *found, strict=True)
+        )
+        counts = np.array([len(curve[0]) for curve in found], np.int64)
+        return ak.unflatten(ak.zip({"mass": masses, "density": density}), counts)
+
+    return _apply(curves, (leg1, leg2, met), settings, names_with(Group.POSTERIOR))

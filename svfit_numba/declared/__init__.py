@@ -1,0 +1,1 @@
+"""Private. Each input, output field and method, declared once. Imports nothing heavy."""

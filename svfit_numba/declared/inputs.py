@@ -1,0 +1,72 @@
+"""What the fit reads of an event.
+
+A *role* is an input's name as in the CMS sync ntuples: `met`, or for a leg `pt_1` and `pt_2`. The
+rows of the kernels' table, the conversion of units, the names that are recognised in files and in
+Python, and the C structs all follow from the two lists here.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+_T = TypeVar("_T")
+
+ELECTRON, MUON, TAU = 11, 13, 15
+LEG_TYPES = {"electron": ELECTRON, "muon": MUON, "tau": TAU}
+MAX_DECAY_MODE = 24
+_LETTERS = {"e": ELECTRON, "m": MUON, "t": TAU}
+
+
+class Input(NamedTuple):
+    name: str
+    aliases: tuple[str, ...]  # as a field of an object, in Python or in a file
+    gev_power: int = 0  # 1 for a momentum, 2 for its variance
+    absent: float = math.nan  # what the kernels see where the input is not given
+    c_member: str = ""  # its declaration in the C structs, if it has one
+
+
+LEG_INPUTS = (
+    Input("pt", ("pt",), 1, c_member="float pt"),
+    Input("eta", ("eta",), c_member="float eta"),
+    Input("phi", ("phi",), c_member="float phi"),
+    Input("m", ("mass", "m"), 1, c_member="float mass"),
+    Input("pdgId", ("pdgId", "pdg_id"), absent=0, c_member="int pdg_id"),
+    Input(
+        "decayMode",
+        ("decayMode", "decay_mode", "dm", "tau_decay_mode", "tau_decayMode", "tauDecayMode"),
+        absent=-1,
+        c_member="int decay_mode",
+    ),
+)
+MET_INPUTS = (
+    Input("met", ("pt",), 1, absent=0, c_member="float pt"),
+    Input("metphi", ("phi",), absent=0, c_member="float phi"),
+    Input("metx", ("px", "x"), 1),
+    Input("mety", ("py", "y"), 1),
+    Input("metcov00", ("covXX",), 2, c_member="float cov_xx"),
+    Input("metcov01", ("covXY",), 2, c_member="float cov_xy"),
+    Input("metcov10", (), 2, absent=0),
+    Input("metcov11", ("covYY",), 2, c_member="float cov_yy"),
+)
+NO_PAIR = Input("no_pair", (), absent=0)  # set by a reader that found no pair in the event
+
+INPUTS = {f"{item.name}_{n}": item for n in (1, 2) for item in LEG_INPUTS}
+LEG_ROLES = tuple(INPUTS)
+MET_ROLES = tuple(item.name for item in MET_INPUTS)
+INPUTS |= {item.name: item for item in (*MET_INPUTS, NO_PAIR)}
+
+# Giving the first of each makes the others redundant.
+_REPLACES = {"met": ("metx", "mety"), "metx": ("met", "metphi"), "metcov01": ("metcov10",)}
+
+
+def superseded(old: Mapping[str, _T], new: Mapping[str, _T]) -> dict[str, _T]:
+    """`old` updated with `new`, by role, without what then describes the same thing twice."""
+    stale = {role for key in new for role in _REPLACES.get(key, ())}
+    return {role: value for role, value in old.items() if role not in stale} | dict(new)
+
+
+def leg_ids(channel: str) -> tuple[int, int]:
+    """The |pdgId| of the two legs of a channel such as "mt"."""
+    return _LETTERS[channel[0]], _LETTERS[channel[1]]

@@ -1,0 +1,86 @@
+"""The methods: their names, what they write, and which settings they take."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .fields import Group
+
+
+class Method(NamedTuple):
+    implementation: str  # MODULE.CLASS in `svfit_numba.methods`
+    algorithm: str  # for the output's metadata
+    groups: tuple[Group, ...]  # of the fields that it fills
+    uses: tuple[str, ...]  # of the settings that not every method takes
+    microseconds: float  # for one event at the default `samples` on a slow node; sizes batch jobs
+    samples: int = 0  # the default number of points for an event that is sampled
+    draws_points: bool = False  # for every event, so that `posterior_samples` can have them
+    production: bool = False  # whether it needs the model of gg -> H
+
+
+_POSTERIOR = (Group.ESTIMATE, Group.POSTERIOR)
+_INTEGRATED = ("samples", "seed", "mass_constraint")
+_PENALISED = (*_INTEGRATED, "kappa", "prior")
+
+DEFAULT_METHOD, QUICK_METHOD = "classic", "fast"
+METHODS = {
+    DEFAULT_METHOD: Method(
+        "classic.Classic",
+        "cSVfit by importance sampling on a shifted lattice, or by Markov chains where that fails",
+        _POSTERIOR,
+        (*_PENALISED, "transfer_function", "sampler"),
+        microseconds=200,
+        samples=4096,
+        draws_points=True,
+    ),
+    QUICK_METHOD: Method(
+        "fast.Fast",
+        "cSVfit by quadrature, or by importance sampling for events flagged FULL_INTEGRAL",
+        _POSTERIOR,
+        _PENALISED,
+        microseconds=25,
+        samples=4096,
+    ),
+    "mem": Method(
+        "mem.Mem",
+        "SVfitMEM by VEGAS",
+        (*_POSTERIOR, Group.LIKELIHOOD),
+        (*_PENALISED, "transfer_function"),
+        microseconds=2000,
+        samples=16384,
+        draws_points=True,
+        production=True,
+    ),
+    "standalone": Method(
+        "mem.Standalone",
+        "SVfitSA by VEGAS",
+        _POSTERIOR,
+        (*_INTEGRATED, "transfer_function"),
+        microseconds=1500,
+        samples=16384,
+        draws_points=True,
+    ),
+    "collinear": Method(
+        "collinear.Collinear", "the collinear approximation", (Group.ESTIMATE,), (), microseconds=8
+    ),
+}
+
+# What a method that uses the setting `sampler` becomes, for each value.
+SAMPLERS = {
+    "lattice": METHODS[DEFAULT_METHOD],
+    "metropolis": METHODS[DEFAULT_METHOD]._replace(
+        implementation="classic.Metropolis",
+        algorithm="cSVfit by Metropolis-Hastings Markov chains",
+        groups=(*_POSTERIOR, Group.CHAIN),
+        microseconds=2000,
+        samples=32768,
+    ),
+}
+
+
+def names_with(group: Group) -> list[str]:
+    return [name for name, method in METHODS.items() if group in method.groups]
+
+
+def names_using(setting: str) -> list[str]:
+    return [name for name, method in METHODS.items() if setting in method.uses]

@@ -1,0 +1,1 @@
+"""Private. Settings, checks, variations and threads: columns in, columns out."""

@@ -1,0 +1,235 @@
+"""From raw numbers to checked and repaired pairs, in place and in compiled code.
+
+The methods' kernels assume what is established here: finite values within their ranges, in GeV,
+with MET in x and y, and the legs in canonical order.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._status import Status
+from ..declared.inputs import ELECTRON, INPUTS, MAX_DECAY_MODE, MUON, TAU
+from ..methods import rows as r
+from ..methods.rows import IN, ONE, TWO
+from ..numerics.jit import Kernel, inline
+from ..numerics.lanes import WIDTH, Array, Real, bits_of, load, store
+from ..numerics.random import mix
+from ..physics import visible_mass
+from ..physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS
+
+# Beyond these a value is a placeholder or a mistake; docs/outputs.md lists them.
+_MIN_PT, _MAX_ETA, _MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
+_MIN_VARIANCE, _MAX_VARIANCE, _MAX_CORRELATION2 = 1e-6, 1e10, 0.999999
+_PLACEHOLDER_MASS = -99.0  # less negative masses come from rounding
+# The range of a hadronic tau's mass that the authors' program allows, unless it is a lone pion.
+_LIGHTEST_RESONANCE, _HEAVIEST_HADRON = 0.3, 1.5
+_SAME_MASS = 1e-3  # GeV; a smaller repair is not reported
+
+# What enters an event's random key, each with a constant of its own. Energy-scale and MET
+# variations leave the directions alone, and so share the nominal random numbers. Changing a
+# constant changes every sampled result.
+_KEY_PARTS = ((IN.eta + ONE, 1), (IN.phi + ONE, 2), (IN.eta + TWO, 7), (IN.phi + TWO, 8))
+_LEG_ORDER = (IN.kind, IN.eta, IN.phi, IN.pt, IN.m)  # first by what an energy scale leaves alone
+_GEV_POWERS = np.array([INPUTS[role].gev_power if role in INPUTS else 0 for role in r.ROLE_ROWS])
+
+
+class Rules(NamedTuple):
+    """The settings that the checks need, as numbers."""
+
+    channel: tuple[int, int]  # each leg's |pdgId|, or zeros to follow the input's
+    kappas: Array  # by the product of the legs' |pdgId|
+    responses: Array  # the value of `IN.response` by decay mode, and last for an unknown mode
+    prompt_side: int  # -1 for none
+    weigh_taus: bool  # whether to use a hadronic tau's mass
+    max_pt: float
+    per_gev: float  # the input's units
+    met_variance: float  # replaces the covariance unless it is zero
+    seed: int  # scrambled into 32 bits
+
+
+class Rescale(NamedTuple):
+    """An energy-scale variation; by default none."""
+
+    pdg_id: int = -1
+    modes: int = -1  # a bit for each decay mode, and the next for an unknown one
+    factor: float = 1.0
+
+
+@inline
+def is_placeholder(x: Real) -> Real:
+    """Takes arrays too."""
+    return (x == -999.0) | (x == -9999.0) | (x == -99999.0)
+
+
+@inline
+def positive_definite(xx: Real, xy: Real, yy: Real) -> Real:
+    """Takes arrays too."""
+    usable = (xx > _MIN_VARIANCE) & (yy > _MIN_VARIANCE) & ~is_placeholder(xy)
+    return usable & (xy * xy < _MAX_CORRELATION2 * xx * yy)
+
+
+@inline
+def _flag(reason: Status, condition: Any) -> int:
+    return reason.value if condition else 0
+
+
+@inline
+def _known_id(pdg_id: float) -> int:
+    size = abs(pdg_id)
+    return int(size) if (size == ELECTRON) | (size == MUON) | (size == TAU) else 0
+
+
+@inline
+def _identify(event: Array, channel: tuple[int, int]) -> int:
+    """Leave each leg's |pdgId| in the table, zero if it is unknown."""
+    one, two = _known_id(event[IN.pdgId + ONE]), _known_id(event[IN.pdgId + TWO])
+    first, second = channel
+    direct = ((one == first) | (one == 0)) & ((two == second) | (two == 0))
+    crossed = ((one == second) | (one == 0)) & ((two == first) | (two == 0))
+    if first:
+        one, two = (second, first) if crossed and not direct else (first, second)
+    event[IN.pdgId + ONE], event[IN.pdgId + TWO] = one, two
+    return _flag(Status.CHANNEL_OVERRIDDEN, (first != 0) & ~(direct | crossed))
+
+
+@inline
+def _mode_index(mode: float) -> int:
+    """The decay mode, or the number after the last if it is not one."""
+    known = (mode >= 0) & (mode <= MAX_DECAY_MODE) & (mode == np.floor(mode))
+    return int(mode) if known else MAX_DECAY_MODE + 1
+
+
+@inline
+def _rescale(event: Array, side: int, rescale: Rescale) -> complex:
+    """Scale a leg's four-momentum if the variation names it, and return the gain in pT."""
+    mode = _mode_index(event[IN.decayMode + side])
+    if event[IN.pdgId + side] != rescale.pdg_id or not rescale.modes >> mode & 1:
+        return 0j
+    before, phi = event[IN.pt + side], np.float64(event[IN.phi + side])
+    event[IN.pt + side] *= np.float32(rescale.factor)
+    event[IN.m + side] *= np.float32(rescale.factor)
+    gain = event[IN.pt + side] - before
+    return complex(gain * math.cos(phi), gain * math.sin(phi))
+
+
+@inline
+def _check_direction(event: Array, side: int, rules: Rules) -> int:
+    pt, eta, phi = event[IN.pt + side], event[IN.eta + side], event[IN.phi + side]
+    event[IN.eta + side], event[IN.phi + side] = eta + 0.0, phi + 0.0  # -0.0 must hash like 0.0
+    finite = math.isfinite(pt) & math.isfinite(eta) & math.isfinite(phi)
+    outside = (pt < _MIN_PT) | (pt > rules.max_pt) | (abs(eta) > _MAX_ETA) | (abs(phi) > _MAX_PHI)
+    return _flag(Status.NOT_FINITE, not finite) | _flag(Status.OUT_OF_RANGE, outside)
+
+
+@inline
+def _check_kind(event: Array, side: int, given: Array, rules: Rules) -> int:
+    """Set a leg's kind, response and mass, by the conventions of docs/physics.md."""
+    pdg_id, mode = event[IN.pdgId + side], _mode_index(event[IN.decayMode + side])
+    hadron, known = pdg_id == TAU, mode <= MAX_DECAY_MODE
+    status = _flag(Status.UNKNOWN_LEG, pdg_id == 0)
+    status |= _flag(Status.UNKNOWN_DECAY_MODE, hadron & ~known & given[IN.decayMode + side])
+    kind, response = (r.HADRON, rules.responses[mode]) if hadron else (r.LEPTON, r.NO_RESPONSE)
+    mass = PION_MASS if hadron else ELECTRON_MASS if pdg_id == ELECTRON else MUON_MASS
+    resonance, measured = hadron & (mode != 0), event[IN.m + side]
+    if given[IN.m + side] & rules.weigh_taus:
+        repaired = (measured < 0) | (measured > np.float32(_LIGHTEST_RESONANCE))
+        if resonance:
+            mass = min(max(measured, _LIGHTEST_RESONANCE if known else PION_MASS), _HEAVIEST_HADRON)
+            repaired = abs(mass - measured) > _SAME_MASS
+        status |= _flag(Status.NOT_FINITE, not math.isfinite(measured))
+        status |= _flag(Status.OUT_OF_RANGE, hadron & (measured <= _PLACEHOLDER_MASS))
+        status |= _flag(Status.MASS_REPAIRED, repaired)
+    elif resonance:
+        kind, mass = r.UNWEIGHED_HADRON, visible_mass.MEAN
+    if side == rules.prompt_side:
+        kind, response = r.PROMPT, r.NO_RESPONSE
+    event[IN.kind + side], event[IN.response + side], event[IN.m + side] = kind, response, mass
+    return status
+
+
+@inline
+def _check_met(event: Array, given: Array, gain: complex) -> int:
+    """MET loses what the legs gain in a variation, which keeps the recoil as it is."""
+    x, y = np.float64(event[IN.metx]), np.float64(event[IN.mety])
+    outside = is_placeholder(x) | is_placeholder(y)
+    if not given[IN.metx]:
+        size, phi = event[IN.met], np.float64(event[IN.metphi])
+        outside = (size < 0) | (abs(phi) > _MAX_PHI)
+        x, y = size * math.cos(phi), size * math.sin(phi)
+    event[IN.metx], event[IN.mety] = x - gain.real, y - gain.imag
+    outside |= (abs(x) > _MAX_MET) | (abs(y) > _MAX_MET)
+    finite = math.isfinite(x) & math.isfinite(y)
+    return _flag(Status.NOT_FINITE, not finite) | _flag(Status.OUT_OF_RANGE, outside)
+
+
+@inline
+def _check_covariance(event: Array, given: Array, rules: Rules) -> int:
+    if rules.met_variance:
+        event[IN.metcov00] = event[IN.metcov11] = rules.met_variance
+        event[IN.metcov01] = 0.0
+        return 0
+    if given[IN.metcov10] & ~is_placeholder(event[IN.metcov01]):
+        event[IN.metcov01] = 0.5 * (event[IN.metcov01] + event[IN.metcov10])
+    xx, xy, yy = event[IN.metcov00], event[IN.metcov01], event[IN.metcov11]
+    if not math.isfinite(xx) & math.isfinite(xy) & math.isfinite(yy):
+        return Status.NOT_FINITE.value
+    usable = positive_definite(xx, xy, yy) & (max(xx, yy) < _MAX_VARIANCE)
+    return _flag(Status.BAD_COVARIANCE, not usable)
+
+
+@inline
+def _order_legs(event: Array) -> bool:
+    """Returns whether they were swapped."""
+    swap = False
+    for row in _LEG_ORDER:
+        if event[row + ONE] != event[row + TWO]:
+            swap = event[row + ONE] > event[row + TWO]
+            break
+    if swap:
+        for row in range(r.FIRST_LEG_ROW, len(event), 2):
+            event[row + ONE], event[row + TWO] = event[row + TWO], event[row + ONE]
+    return swap
+
+
+@inline
+def _to_gev(event: Array, per_gev: float) -> None:
+    for row in range(len(event)):
+        for_squares = per_gev if _GEV_POWERS[row] == 2 else 1.0
+        if _GEV_POWERS[row] and not is_placeholder(event[row]):
+            event[row] /= per_gev * for_squares
+
+
+class Checked(NamedTuple):
+    """All events, good or not. The table and the keys are padded to whole lanes."""
+
+    table: Array
+    keys: Array
+    status: Array
+    swapped: Array  # whether the canonical order of the legs differs from the input's
+
+
+@Kernel
+def check_kernel(checked: Checked, given: Array, rules: Rules, rescale: Rescale) -> None:
+    """`checked.table` holds the raw inputs, and `given` says for each row whether it is one."""
+    table = checked.table
+    for column in range(len(checked.status)):
+        event = table[:, column]
+        if rules.per_gev != 1.0:
+            _to_gev(event, rules.per_gev)
+        status, gain = _identify(event, rules.channel), 0j
+        for side in (ONE, TWO):
+            gain += _rescale(event, side, rescale)
+            status |= _check_direction(event, side, rules) | _check_kind(event, side, given, rules)
+        status |= _check_met(event, given, gain) | _check_covariance(event, given, rules)
+        event[IN.kappa] = rules.kappas[int(event[IN.pdgId + ONE] * event[IN.pdgId + TWO])]
+        checked.status[column] = Status.NO_PAIR.value if event[IN.no_pair] > 0 else status
+        checked.swapped[column] = _order_legs(event)
+    for column in range(0, len(checked.status), WIDTH):
+        store(checked.keys, column, rules.seed)
+        for row, constant in _KEY_PARTS:
+            key = load(checked.keys, column) ^ bits_of(load(table, (row, column)))
+            store(checked.keys, column, mix(key) + constant)

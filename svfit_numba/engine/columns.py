@@ -1,0 +1,78 @@
+"""Columns of numbers by role, and how they reach the kernel of the checks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..declared.inputs import INPUTS, LEG_TYPES, MAX_DECAY_MODE, TAU, leg_ids, superseded
+from ..methods.rows import NO_RESPONSE, ROLE_ROWS, columns_for
+from ..numerics.lanes import Array, aligned
+from ..numerics.random import mix
+from ..physics.transfer import Shape
+from .checks import Checked, Rescale, Rules, check_kernel
+from .settings import Settings
+
+Columns: TypeAlias = Mapping[str, Array]
+_LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
+
+
+class Inputs(NamedTuple):
+    nominal: Columns
+    replaced: Mapping[str, Columns]  # by variation: the columns that differ
+
+    @property
+    def size(self) -> int:
+        return len(self.nominal["pt_1"])
+
+    def varied(self, name: str) -> Columns:
+        return superseded(self.nominal, self.replaced.get(name, {}))
+
+    def cut(self, part: slice) -> Inputs:
+        def of(columns: Columns) -> Columns:
+            return {role: values[part] for role, values in columns.items()}
+
+        return Inputs(of(self.nominal), {name: of(c) for name, c in self.replaced.items()})
+
+
+def rules_of(settings: Settings) -> Rules:
+    kappas = np.zeros(TAU * TAU + 1, np.float32)
+    if settings.prior == "kappa":
+        for channel, kappa in settings.kappa.items():
+            kappas[math.prod(leg_ids(channel))] = kappa
+    starts = {mode: i * len(Shape._fields) for i, mode in enumerate(settings.transfer_function)}
+    default = starts.get("default", NO_RESPONSE)
+    high, low = np.array([[settings.seed >> 32], [settings.seed & 0xFFFFFFFF]], np.uint32)
+    return Rules(
+        channel=leg_ids(settings.channel) if settings.channel else (0, 0),
+        kappas=kappas,
+        responses=np.array([starts.get(str(m), default) for m in range(MAX_DECAY_MODE + 2)], float),
+        prompt_side=(settings.prompt_leg or 0) - 1,
+        weigh_taus=settings.tau_mass == "measured",
+        max_pt=0.5 * max(settings.sqrt_s, _LHC_ENERGY),
+        per_gev=1000.0 if settings.units == "MeV" else 1.0,
+        met_variance=(settings.met_resolution or 0.0) ** 2,
+        seed=int(mix(mix(high) + low)[0]),
+    )
+
+
+def _rescale_of(variation: Mapping[str, Any] | None) -> Rescale:
+    if not variation or "scale" not in variation:
+        return Rescale()
+    modes = sum(1 << mode for mode in variation.get("decay_modes", ())) or -1
+    return Rescale(LEG_TYPES[variation["leg"]], modes, variation["scale"])
+
+
+def check(columns: Columns, rules: Rules, variation: Mapping[str, Any] | None = None) -> Checked:
+    size = len(columns["pt_1"])
+    table = aligned(len(ROLE_ROWS), columns_for(size))
+    for role, item in INPUTS.items():
+        table[ROLE_ROWS[role], :size] = columns.get(role, item.absent)
+    keys = np.empty(table.shape[1], np.uint32)
+    checked = Checked(table, keys, np.empty(size, np.int32), np.empty(size, bool))
+    given = np.array([role in columns for role in ROLE_ROWS])
+    check_kernel(checked, given, rules, _rescale_of(variation))
+    return checked

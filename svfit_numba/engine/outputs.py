@@ -1,0 +1,48 @@
+"""The names and types of the outputs that a set of settings gives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import SVfitError, suggest
+from ..declared.fields import FIELDS, VERDICT_TYPES, Field
+from .settings import Settings
+
+
+def fields_of(settings: Settings, method: str) -> list[Field]:
+    return [field for field in FIELDS if field.group in settings.declared(method).groups]
+
+
+def output_name(settings: Settings, method: str, field: str, variation: str = "") -> str:
+    """The first method keeps the plain names."""
+    return "_".join(
+        filter(None, (method if method != settings.method[0] else "", field, variation))
+    )
+
+
+def written(settings: Settings, method: str, varied: bool) -> list[str]:
+    names = [*(field.name for field in fields_of(settings, method)), *VERDICT_TYPES]
+    return [name for name in names if not varied or name in settings.variation_fields]
+
+
+def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
+    known = dict.fromkeys(f for method in settings.method for f in written(settings, method, False))
+    for field in settings.variation_fields:
+        if field not in known:
+            raise SVfitError(
+                f"variation_fields has the unknown field '{field}'. {suggest(field, known)}"
+            )
+    types: dict[str, np.dtype[Any]] = {}
+    for variation in ("", *(item["name"] for item in settings.variations)):
+        for method in settings.method:
+            for field in written(settings, method, bool(variation)):
+                name = output_name(settings, method, field, variation)
+                if name in types:
+                    raise SVfitError(
+                        f"the variation '{variation}' would overwrite the output '{name}'; "
+                        "rename it"
+                    )
+                types[name] = np.dtype(VERDICT_TYPES.get(field, "float32"))
+    return types

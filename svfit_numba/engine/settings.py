@@ -1,0 +1,183 @@
+"""The settings of a fit, and their checks. Values stay plain, so that JSON can hold them."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._errors import SVfitError
+from ..declared.inputs import LEG_TYPES, MAX_DECAY_MODE
+from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS, Method, names_using
+from . import values as v
+
+DEFAULT_KAPPA = {"tt": 5.0, "mt": 4.0, "et": 4.0, "em": 3.0, "mm": 3.0, "ee": 3.0}
+CHANNELS = (*DEFAULT_KAPPA, "tm", "te", "me")
+MAX_SAMPLES, MAX_VARIATIONS = 2**22, 500
+_MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
+
+TRANSFER_FUNCTIONS = {
+    "paper": {"sigma": 0.03, "low": 1.0, "low_power": 7.0, "high": 1.0, "high_power": 3.5},
+    "study": {"sigma": 0.04, "low": 0.5, "low_power": 6.0, "high": 1.0, "high_power": 3.5},
+}
+_SHAPE = {
+    "mean": v.number(0.5, 1.5),
+    "sigma": v.number(1e-9, 0.5),
+    "low": v.number(0.1, 100),
+    "low_power": v.number(1.1, 1000),
+    "high": v.number(0.1, 100),
+    "high_power": v.number(1.1, 1000),
+}
+
+
+def _kappa(key: str, value: Any) -> dict[str, float]:
+    check = v.number(0, 20)
+    if isinstance(value, Mapping):
+        return DEFAULT_KAPPA | v.table(key, value, dict.fromkeys(DEFAULT_KAPPA, check))
+    return dict.fromkeys(DEFAULT_KAPPA, float(check(key, value)))
+
+
+def _sqrt_s(key: str, value: Any) -> float:
+    energy = v.number(1, 1e5)(key, value)
+    if 100 < energy < 1000:
+        raise v.refuse(key, "1 to 100 (TeV) or 1000 to 100000 (GeV)", value)
+    return float(round(energy * 1000, 6) if energy <= 100 else energy)
+
+
+def _shape(key: str, value: Any) -> dict[str, float]:
+    if isinstance(value, str):
+        value = TRANSFER_FUNCTIONS[v.choice(TRANSFER_FUNCTIONS)(key, value)]
+    return {"mean": 1.0} | v.table(key, value, _SHAPE, required=list(_SHAPE)[1:])
+
+
+def _transfer_function(key: str, value: Any) -> dict[str, dict[str, float]]:
+    """Becomes shapes by decay mode, and under "default" for the other modes."""
+    if isinstance(value, str):
+        name = v.choice(("off", *TRANSFER_FUNCTIONS))(key, value)
+        return {} if name == "off" else {"default": _shape(key, name)}
+    if isinstance(value, Mapping) and any(name in _SHAPE for name in value):
+        return {"default": _shape(key, value)}
+    modes = dict.fromkeys(("default", *map(str, range(MAX_DECAY_MODE + 1))), _shape)
+    return v.table(key, v.mapping(lambda _, shape: shape)(key, value), modes)
+
+
+def _constraint(key: str, value: Any) -> dict[str, float]:
+    if isinstance(value, Sequence) and not isinstance(value, str) and len(value) == 2:
+        value = {"mean": value[0], "width": value[1]}
+    if not isinstance(value, Mapping):
+        raise v.refuse(key, "a mean and a width", value)
+    checks = {"mean": v.number(4, 1e5), "width": v.number(0, 1e5)}
+    found = v.table(key, value, checks, required=list(checks))
+    return found | {"width": max(found["width"], _MIN_CONSTRAINT_WIDTH * found["mean"])}
+
+
+def _variation(key: str, value: Any) -> dict[str, Any]:
+    checks = {
+        "name": v.identifier,
+        "scale": v.number(0.1, 10),
+        "leg": v.choice(LEG_TYPES),
+        "decay_modes": v.several(v.whole(0, MAX_DECAY_MODE)),
+        "branches": v.mapping(v.text),
+    }
+    scale = value.get("scale") if isinstance(value, Mapping) else None
+    if isinstance(scale, int | float) and scale <= 0:
+        raise v.refuse(f"{key}.scale", "positive, such as 1.03 for +3 %", scale)
+    found = v.table(key, value, checks, required=["name"])
+    if not found["name"]:
+        raise v.refuse(f"{key}.name", "a name", "")
+    if ("scale" in found) != ("leg" in found):
+        raise SVfitError(f"{key} needs both a scale and a leg ({', '.join(LEG_TYPES)})")
+    if "decay_modes" in found and found.get("leg") != "tau":
+        raise SVfitError(f"{key}.decay_modes needs leg = 'tau' and a scale")
+    if "scale" not in found and "branches" not in found:
+        raise SVfitError(f"{key} changes nothing; give it a leg and a scale, or other inputs")
+    return found
+
+
+def listed_variations(value: Any) -> list[Any]:
+    """Variations come as a list of tables with names, or as a table of tables."""
+    if isinstance(value, Mapping):
+        return [
+            {"name": name, **item} if isinstance(item, Mapping) else item
+            for name, item in value.items()
+        ]
+    if not isinstance(value, Sequence) or isinstance(value, str):
+        raise v.refuse("variations", "a list of tables", value)
+    return list(value)
+
+
+def _variations(key: str, value: Any) -> list[dict[str, Any]]:
+    items = listed_variations(value)
+    if len(items) > MAX_VARIATIONS:
+        raise SVfitError(
+            f"{len(items)} {key} exceed the limit of {MAX_VARIATIONS}; split them over several runs"
+        )
+    found: dict[str, dict[str, Any]] = {}
+    for i, item in enumerate(items):
+        label = item.get("name", i) if isinstance(item, Mapping) else i
+        variation = _variation(f"{key}[{label}]", item)
+        if found.setdefault(variation["name"], variation) is not variation:
+            raise SVfitError(f"two {key} are named '{label}'; give each its own name")
+    return list(found.values())
+
+
+def _path_or_name(key: str, value: Any) -> str:
+    return v.text(key, os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def setting(check: v.Check, default: Any = None) -> Any:
+    """A dataclass field with its check."""
+    return dataclasses.field(
+        default_factory=lambda: default if default is None else check("", default),
+        metadata={"check": check},
+    )
+
+
+def checks_of(*classes: Any) -> dict[str, v.Check]:
+    return {
+        field.name: field.metadata["check"] for cls in classes for field in dataclasses.fields(cls)
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """docs/inputs.md describes each field."""
+
+    method: list[str] = setting(v.several(v.choice(METHODS)), DEFAULT_METHOD)
+    sampler: str = setting(v.choice(SAMPLERS), "lattice")
+    channel: str | None = setting(v.choice(CHANNELS))
+    kappa: dict[str, float] = setting(_kappa, {})
+    prior: str = setting(v.choice(("kappa", "cross_section")), "kappa")
+    samples: int | None = setting(v.whole(100, MAX_SAMPLES))
+    seed: int = setting(v.whole(0, 2**64 - 1), 0)
+    sqrt_s: float = setting(_sqrt_s, 13)
+    pdf: str | None = setting(_path_or_name)
+    transfer_function: dict[str, dict[str, float]] = setting(_transfer_function, "off")
+    met_correlation: float = setting(v.number(0, 1), 1)
+    met_resolution: float | None = setting(v.number(0.01, 1e4))
+    tau_mass: str = setting(v.choice(("measured", "unknown")), "measured")
+    mass_constraint: dict[str, float] | None = setting(_constraint)
+    prompt_leg: int | None = setting(v.whole(1, 2))
+    units: str = setting(v.choice(("GeV", "MeV")), "GeV")
+    variations: list[dict[str, Any]] = setting(_variations, [])
+    variation_fields: list[str] = setting(v.several(v.text), "mass,status")
+    threads: int | None = setting(v.whole(1, 1024))
+
+    def declared(self, name: str) -> Method:
+        """What a method's name stands for under these settings."""
+        return SAMPLERS[self.sampler] if "sampler" in METHODS[name].uses else METHODS[name]
+
+    def __post_init__(self) -> None:
+        for key in ("transfer_function", "mass_constraint"):  # without them the mass is another
+            unable = [name for name in self.method if key not in METHODS[name].uses]
+            fitting = [name for name in unable if METHODS[name].uses]
+            if getattr(self, key) and (fitting or unable == self.method):
+                raise SVfitError(
+                    f"method '{(fitting or unable)[0]}' takes no {key}; leave that out, or use "
+                    f"method {' or '.join(map(repr, names_using(key)))}"
+                )
+
+
+def parse_settings(given: Mapping[str, Any]) -> Settings:
+    return Settings(**v.table("", given, checks_of(Settings)))

@@ -1,0 +1,1 @@
+"""Private. Reading and writing columns, in each file format."""

@@ -1,0 +1,99 @@
+"""Writing result columns as a ROOT TTree or as Parquet."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import uproot
+
+from ..._errors import SVfitError, require
+from ..._status import Status
+from ..._version import __version__
+from ...numerics.lanes import Array
+from .. import atomic
+from .sources import METADATA_KEY, Source
+
+OUTPUT_FORMAT = 1
+Schema = Mapping[str, Mapping[str, Any]]  # by tree, then by branch: the type
+Append = Callable[[str, Mapping[str, Array]], None]
+
+
+@contextlib.contextmanager
+def _root(file: BinaryIO, schema: Schema, metadata: str) -> Iterator[Append]:
+    with uproot.recreate(file, compression=uproot.ZSTD(1)) as root:
+        trees = {
+            name: root.mktree(name, dict(types), title="SVfit results")
+            for name, types in schema.items()
+        }
+        yield lambda name, columns: trees[name].extend(dict(columns))
+        root[METADATA_KEY] = metadata
+
+
+@contextlib.contextmanager
+def _parquet(file: BinaryIO, schema: Schema, metadata: str) -> Iterator[Append]:
+    arrow, parquet = (
+        require(name, "parquet", "Writing Parquet") for name in ("pyarrow", "pyarrow.parquet")
+    )
+    (types,) = schema.values()
+    fields = [
+        arrow.field(name, arrow.from_numpy_dtype(dtype), nullable=False)
+        for name, dtype in types.items()
+    ]
+    layout = arrow.schema(fields, metadata={METADATA_KEY: metadata})
+    with parquet.ParquetWriter(file, layout, compression="zstd", use_dictionary=False) as writer:
+        yield lambda _, columns: writer.write_table(arrow.table(dict(columns), schema=layout))
+
+
+def is_parquet(path: str | Path) -> bool:
+    return Path(path).suffix.lower() in (".parquet", ".parq", ".pq")
+
+
+def check_format(path: str | Path, trees: list[str]) -> None:
+    if is_parquet(path) and len(trees) > 1:
+        raise SVfitError(
+            f"a Parquet file holds one tree, not {', '.join(trees)}; choose with --tree, "
+            "or write ROOT"
+        )
+
+
+@contextlib.contextmanager
+def open_output(
+    path: str | Path, schema: Schema, metadata: Mapping[str, Any], force: bool
+) -> Iterator[Append]:
+    """The format follows the suffix. The file appears when the block ends without an error."""
+    check_format(path, list(schema))
+    stamp = {
+        "format_version": OUTPUT_FORMAT,
+        "version": __version__,
+        "status": {flag.name: flag.value for flag in Status},
+    }
+    opener = _parquet if is_parquet(path) else _root
+    with (
+        atomic.create(path, force) as file,
+        opener(file, schema, json.dumps(stamp | dict(metadata))) as append,
+    ):
+
+        def typed(tree: str, columns: Mapping[str, Array]) -> None:
+            append(
+                tree,
+                {name: np.asarray(columns[name], dtype) for name, dtype in schema[tree].items()},
+            )
+
+        yield typed
+
+
+def read_metadata(source: Source) -> dict[str, Any] | None:
+    """None for a file that `svfit-run` did not write."""
+    text = source.metadata()
+    metadata: dict[str, Any] | None = None if text is None else json.loads(text)
+    if metadata and metadata["format_version"] > OUTPUT_FORMAT:
+        raise SVfitError(
+            f"{source.path} was written by the newer release {metadata['version']}; "
+            "upgrade svfit-numba"
+        )
+    return metadata

@@ -1,0 +1,1 @@
+"""Private. Which columns of a file make a pair."""

@@ -1,0 +1,147 @@
+"""From an event's weighted points to the result fields."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..numerics import histogram
+from ..numerics.histogram import Histogram, error_about
+from ..numerics.jit import inline, routine
+from ..numerics.lanes import (
+    WIDTH,
+    Array,
+    Real,
+    aligned,
+    first,
+    full,
+    load,
+    maximum,
+    numbered,
+    sqrt,
+    store,
+    total,
+)
+from ..numerics.maths import arcsinh, log
+from ..physics.kinematics import Momentum, transverse_mass2
+from .cube import Point
+from .pair import Pair, parent_mass2, visible_mass
+from .rows import ONE, OUT, TWO
+
+_MOMENTUM = numbered(*Momentum._fields)
+
+
+class Sample(NamedTuple):
+    """Memory for one event's points."""
+
+    taus: Array  # [side, component, slot]
+    log_mass: Array
+    derived: Array  # two rows for whatever is being summarised
+    histogram: Histogram
+
+
+def allocate(capacity: int) -> Sample:
+    columns = capacity + 3 * WIDTH  # keeps the rows from sharing cache sets
+    taus = aligned(2, _MOMENTUM.count, columns)
+    return Sample(taus, aligned(columns), aligned(2, columns), histogram.allocate())
+
+
+@inline
+def keep(sample: Sample, slot: int, point: Point) -> None:
+    for side, tau in ((ONE, point.one.tau), (TWO, point.two.tau)):
+        store(sample.taus, (side, _MOMENTUM.px, slot), tau.px)
+        store(sample.taus, (side, _MOMENTUM.py, slot), tau.py)
+        store(sample.taus, (side, _MOMENTUM.pz, slot), tau.pz)
+        store(sample.taus, (side, _MOMENTUM.energy, slot), tau.energy)
+    store(sample.log_mass, slot, point.log_mass)
+
+
+@inline
+def kept_tau(sample: Sample, side: int, slot: int) -> Momentum:
+    return Momentum(
+        load(sample.taus, (side, _MOMENTUM.px, slot)),
+        load(sample.taus, (side, _MOMENTUM.py, slot)),
+        load(sample.taus, (side, _MOMENTUM.pz, slot)),
+        load(sample.taus, (side, _MOMENTUM.energy, slot)),
+    )
+
+
+@inline
+def circular_error(resultant: Real) -> Real:
+    """The circular standard deviation, from the length of the mean unit vector."""
+    return sqrt(maximum(-2.0 * log(resultant), 0.0))
+
+
+@routine
+def _summarise_tau(sample: Sample, weights: Array, side: int) -> tuple[float, float, float]:
+    """The median pT, and eta and phi of the mean direction."""
+    x, y, z = full(0.0), full(0.0), full(0.0)
+    for slot in range(0, len(weights), WIDTH):
+        tau = kept_tau(sample, side, slot)
+        share = load(weights, slot) / tau.energy
+        x, y, z = x + share * tau.px, y + share * tau.py, z + share * tau.pz
+        store(sample.derived, (0, slot), 0.5 * log(tau.px * tau.px + tau.py * tau.py))
+    pt = math.exp(histogram.spread(sample.histogram, sample.derived[0], weights).median)
+    px, py, pz = total(x), total(y), total(z)
+    return pt, math.asinh(pz / math.hypot(px, py)), math.atan2(py, px)
+
+
+@routine
+def _summarise_pair(sample: Sample, weights: Array, out: Array) -> None:
+    norm, x, y = full(0.0), full(0.0), full(0.0)
+    for slot in range(0, len(weights), WIDTH):
+        one, two = kept_tau(sample, ONE, slot), kept_tau(sample, TWO, slot)
+        px, py, weight = one.px + two.px, one.py + two.py, load(weights, slot)
+        pt = sqrt(px * px + py * py + 1e-12)
+        over = 1.0 / pt
+        norm, x, y = norm + weight, x + weight * px * over, y + weight * py * over
+        store(sample.derived, (0, slot), pt)
+        store(sample.derived, (1, slot), arcsinh((one.pz + two.pz) * over))
+    for row, field, error in ((0, OUT.pt, OUT.pt_err), (1, OUT.eta, OUT.eta_err)):
+        low, median, high = histogram.spread(sample.histogram, sample.derived[row], weights)
+        out[field], out[error] = median, error_about(median, low, high)
+    cos, sin = total(x) / total(norm), total(y) / total(norm)
+    out[OUT.phi], out[OUT.phi_err] = math.atan2(sin, cos), circular_error(math.hypot(cos, sin))
+
+
+@routine
+def _summarise_mt(
+    sample: Sample, weights: Array, masses2: tuple[Real, Real], sharp: Array, out: Array
+) -> None:
+    for slot in range(0, len(weights), WIDTH):
+        one, two = kept_tau(sample, ONE, slot), kept_tau(sample, TWO, slot)
+        store(
+            sample.derived, (0, slot), 0.5 * log(transverse_mass2(one, masses2[0], two, masses2[1]))
+        )
+    peak, spread, _ = histogram.log_summary(sample.histogram, sample.derived[0], weights, sharp)
+    out[OUT.mt], out[OUT.mt_err] = peak, error_about(peak, spread.low, spread.high)
+
+
+@inline
+def summarise(
+    pair: Pair,
+    sample: Sample,
+    weights: Array,
+    subset: int,
+    line_shape: Array,
+    mass_only: bool,
+    out: Array,
+) -> float:
+    """Fill `out`, one event's column, and return the height of the mass peak.
+
+    The single taus make do with the first `subset` points.
+    """
+    out[OUT.mass_vis] = first(visible_mass(pair))
+    if not mass_only:
+        some = weights[:subset]
+        out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(sample, some, ONE)
+        out[OUT.tau2_pt], out[OUT.tau2_eta], out[OUT.tau2_phi] = _summarise_tau(sample, some, TWO)
+        _summarise_pair(sample, weights, out)
+        masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
+        _summarise_mt(sample, weights, masses2, line_shape[:0], out)
+    peak, spread, height = histogram.log_summary(
+        sample.histogram, sample.log_mass, weights, line_shape
+    )
+    out[OUT.mass], out[OUT.mass_err] = peak, error_about(peak, spread.low, spread.high)
+    out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84] = spread
+    return height

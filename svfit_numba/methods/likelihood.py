@@ -1,0 +1,75 @@
+"""The integrand of cSVfit, Eq. (43) of section 3, as a density on the unit cube.
+
+Each term is a function of its own, and `log_density` puts them together. Constant factors are kept,
+so that `mem` can give a normalised likelihood.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..numerics.jit import inline
+from ..numerics.lanes import Real, first, full, maximum, where
+from ..numerics.maths import LOG_ZERO, exp, log
+from ..physics import decay, met, transfer
+from ..physics.constants import ELECTRON_MASS, HADRONIC_FRACTION, MUON_MASS
+from . import rows as r
+from .cube import Decay, Event, Point, is_smeared
+from .model import Model, log_constraint, log_prior
+
+_PER_ELECTRON = decay.NARROW_WIDTH / decay.leptonic_fraction(ELECTRON_MASS)
+_PER_MUON = decay.NARROW_WIDTH / decay.leptonic_fraction(MUON_MASS)
+_PER_HADRON = decay.NARROW_WIDTH / HADRONIC_FRACTION
+
+
+@inline
+def decay_term(tau: Decay) -> Real:
+    """Eq. (33) over the branching fraction, per dy and unit levels of phi_inv and m_inv^2.
+
+    That is (pi / m_tau Gamma_tau) f / (2 E_vis) times 2 pi z^2, with f_h of Eq. (52) or f_l of
+    Eq. (68). Their factor E_vis / (p_vis z^2) then leaves pi / p_vis. A test ties the two forms.
+    """
+    leg = tau.leg
+    if first(leg.kind) == r.PROMPT:  # a stable particle has d^3p / ((2 pi)^3 2E)
+        return 0.5 / (2.0 * math.pi) ** 3 / leg.energy
+    if first(leg.kind) == r.LEPTON:
+        strength = decay.leptonic_strength(leg.mass2, tau.m_inv2) * tau.m_inv2_range
+        strength *= where(leg.mass2 < ELECTRON_MASS * MUON_MASS, _PER_ELECTRON, _PER_MUON)
+    else:
+        strength = decay.hadronic_strength(leg.mass2) * _PER_HADRON
+    return where(tau.across2 >= 0.0, strength * (math.pi / leg.p), 0.0)
+
+
+@inline
+def transfer_term(tau: Decay, shape: transfer.Shape) -> Real:
+    """Eqs. (22) and (23), per unit level of the response; one for a leg that is taken as exact."""
+    if not is_smeared(tau.leg):
+        return full(1.0)
+    x, pull, stretch = tau.response
+    density = stretch * exp(transfer.log_crystal_ball(pull, shape))
+    return density * (transfer.phase_space_factor(x) * x)  # dy is x times the apparent dy
+
+
+@inline
+def log_met(event: Event, model: Model, point: Point) -> Real:
+    """Eq. (26), with the recoil of Eqs. (20) and (21); less its constant `event.log_norm`."""
+    pair, one, two = event.pair, point.one, point.two
+    x, y = pair.total_x - one.tau.px - two.tau.px, pair.total_y - one.tau.py - two.tau.py
+    if len(model.responses) > 0:  # the part of the legs' errors that MET does not share
+        x += (1.0 - model.correlation) * (one.leg.px - pair.one.px + two.leg.px - pair.two.px)
+        y += (1.0 - model.correlation) * (one.leg.py - pair.one.py + two.leg.py - pair.two.py)
+    x, y = met.whiten(event.whitening, x, y)
+    return -0.5 * (x * x + y * y)
+
+
+@inline
+def log_density(event: Event, model: Model, point: Point) -> Real:
+    """`LOG_ZERO` where the point is impossible."""
+    one = decay_term(point.one) * transfer_term(point.one, event.shapes[0])
+    two = decay_term(point.two) * transfer_term(point.two, event.shapes[1])
+    legs = point.jacobian * one * two
+    total = log(legs) + log_met(event, model, point) + event.log_norm
+    total += log_prior(model, event.pair.kappa, point.log_mass) + log_constraint(
+        model, point.log_mass, 0.0
+    )
+    return where(legs > 0.0, maximum(total, LOG_ZERO), LOG_ZERO)

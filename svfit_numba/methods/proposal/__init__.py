@@ -1,0 +1,1 @@
+"""Private. Finds where the posterior lies; docs/proposal.md derives it."""

@@ -1,0 +1,86 @@
+"""Each event's proposal for u, fitted to the collinear survey."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ...numerics.jit import Kernel, inline
+from ...numerics.lanes import (
+    WIDTH,
+    Array,
+    Real,
+    aligned,
+    full,
+    load,
+    maximum,
+    numbered,
+    sqrt,
+    store,
+)
+from ...numerics.maths import clip, log
+from ...numerics.quadrature import spread
+from ..model import Model
+from ..pair import read_pair
+from ..rows import Pairs
+from . import survey as s
+
+GUIDE = numbered("shift", "low_tail", "high_tail", "y1", "y2", "chi2")
+MAX_CHI2 = 25.0  # beyond five standard deviations, MET is reported as incompatible
+# Matching the survey's 16, 50 and 84 % quantiles gives two linear equations for the two tails, with
+# these coefficients.
+_NEAR, _FAR = math.log(0.84 / 0.5), math.log(0.5 / 0.16)
+
+
+_LEAST_TAIL = 0.05  # of the central 68 %: a sharp edge still needs points on its far side
+# A proposal that is too narrow costs far more than one that is too wide. So the tails' squares get
+# a margin, and a share of the variance that the survey leaves out of u.
+_MARGIN, _OMITTED_SHARE = 1.1, 0.3
+_U_MIN, _U_MAX = -5.0, 20.0  # beyond any kinematic limit, and exp(u) is still finite
+
+
+class Tails(NamedTuple):
+    """The parameters of `skew_logistic`."""
+
+    shift: Real
+    low: Real
+    high: Real
+
+
+@inline
+def skew_logistic(level: Real, tails: Tails) -> tuple[Real, Real]:
+    """A quantile function with exponential tails, and its derivative."""
+    u = tails.shift + tails.low * log(level) - tails.high * log(1.0 - level)
+    return clip(u, _U_MIN, _U_MAX), tails.low / level + tails.high / (1.0 - level)
+
+
+@Kernel
+def guide_kernel(table: Array, model: Model, work: s.Survey, guide: Array) -> None:
+    rows = work.rows
+    for column in range(0, table.shape[1], WIDTH):
+        pair = read_pair(table, column, False)
+        centre = s.survey(pair, model, work)
+        blur2 = full(0.0)
+        for i in range(s.ROWS):
+            store(rows, (s.ROW.slope, i, 0), 1.0 / load(rows, (s.ROW.step, i, 0)))
+            blur2 += load(rows, (s.ROW.weight, i, 0)) * load(rows, (s.ROW.blur2, i, 0))
+        q16, q50, q84 = spread(rows[s.ROW.u], rows[s.ROW.slope], rows[s.ROW.weight], 5)
+        below, above = q50 - q16, q84 - q50
+        least = _LEAST_TAIL * (below + above) + 1e-3
+        low = maximum((_FAR * below - _NEAR * above) / (_FAR**2 - _NEAR**2), least)
+        high = maximum((_FAR * above - _NEAR * below) / (_FAR**2 - _NEAR**2), least)
+        width = s.response_width(model, pair.one) + s.response_width(model, pair.two)
+        doubt = _OMITTED_SHARE * (blur2 + width * width)
+        low, high = sqrt(_MARGIN * low * low + doubt), sqrt(_MARGIN * high * high + doubt)
+        store(guide, (GUIDE.shift, column), q50 + (low - high) * math.log(2.0))
+        store(guide, (GUIDE.low_tail, column), low)
+        store(guide, (GUIDE.high_tail, column), high)
+        store(guide, (GUIDE.y1, column), centre.y1)
+        store(guide, (GUIDE.y2, column), centre.y2)
+        store(guide, (GUIDE.chi2, column), centre.chi2)
+
+
+def make_guide(pairs: Pairs, model: Model) -> Array:
+    guide = aligned(GUIDE.count, pairs.table.shape[1])
+    guide_kernel(pairs.table, model._replace(mass_only=True), s.allocate(), guide)
+    return guide

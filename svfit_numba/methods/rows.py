@@ -1,0 +1,63 @@
+"""What goes into a method and comes out of it: a row per quantity, a column per event.
+
+`IN.metx` and `OUT.mass_err` are row numbers, derived from the declarations. A quantity of a leg has
+two rows: `IN.pt + side`, where `side` is `ONE` or `TWO`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..declared.fields import FIELDS
+from ..declared.inputs import LEG_INPUTS, MET_ROLES, NO_PAIR
+from ..numerics.lanes import WIDTH, Array, aligned, numbered
+
+ONE, TWO = 0, 1
+# The checks add kappa, and for each leg its kind and its response.
+_EVENT_ROWS = (*MET_ROLES, NO_PAIR.name, "kappa")
+_LEG_ROWS = ("kind", "response", *(item.name for item in LEG_INPUTS))
+FIRST_LEG_ROW = len(_EVENT_ROWS)
+ROLE_ROWS = {
+    role: row
+    for row, role in enumerate((*_EVENT_ROWS, *(f"{q}_{n}" for q in _LEG_ROWS for n in (1, 2))))
+}
+IN = numbered(*_EVENT_ROWS, *(name for q in _LEG_ROWS for name in (q, None)))
+OUT = numbered(*(field.name for field in FIELDS))
+
+# Values of `IN.kind`. Legs are ordered by it, so a prompt leg is always the first.
+PROMPT, LEPTON, HADRON, UNWEIGHED_HADRON = 0.0, 1.0, 2.0, 3.0
+NO_RESPONSE = -1.0  # otherwise `IN.response` is where the leg's shape starts in `Model.responses`
+
+
+def columns_for(size: int) -> int:
+    """Whole lanes; an odd number of them, so that the rows do not share the same cache sets."""
+    return (-(-size // WIDTH) | 1) * WIDTH
+
+
+class Pairs(NamedTuple):
+    """Checked events with their legs in canonical order. `table` is padded to whole lanes."""
+
+    table: Array
+    keys: Array  # of each event's random numbers
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    def take(self, index: Array) -> Pairs:
+        table = aligned(len(self.table), columns_for(len(index)))
+        table[:, : len(index)] = self.table.take(index, axis=1)
+        return Pairs(table, self.keys[index])
+
+
+class Results(NamedTuple):
+    values: Array
+    status: Array
+
+
+def blank_results(pairs: Pairs) -> Results:
+    columns = pairs.table.shape[1]
+    values = aligned(len(FIELDS), columns, fill=np.nan)
+    return Results(values, np.zeros(columns, np.int32))
