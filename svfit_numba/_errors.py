@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
 
 class SVfitError(ValueError):
     """Bad input or settings. The message names the cause and the cure."""
+
+
+class Advice(UserWarning):
+    """Something that may not be what the user meant. The message names the cure."""
+
+
+def advise(message: str) -> None:
+    warnings.warn(message, Advice, stacklevel=5)
 
 
 def suggest(name: object, known: Iterable[str], *, list_up_to: int = 12) -> str:

@@ -44,6 +44,7 @@ class Program:
         code = self.main(list(map(str, arguments)))
         printed = self.capfd.readouterr()
         assert code == 0, printed.err
+        self.warnings = "\n".join(line for line in printed.err.splitlines() if "warning:" in line)
         return printed.out
 
     def fails(self, *arguments):

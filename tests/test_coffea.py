@@ -47,6 +47,19 @@ def test_every_mode_gives_the_same(reference, mode):
     assert ak.all(sane) and len(nothing) == 0
 
 
+@pytest.mark.parametrize("mode", ["eager", "virtual", "dask"])
+def test_a_result_adds_to_coffea_s_objects(reference, mode):
+    write_nano("nano.root", reference)
+    events = load("nano.root", mode)
+    pair = fits(events)[1]
+    columns = (pair + events.Tau).px, (events.Tau + pair).px, pair.px + events.Tau.px
+    one, other, expected = (
+        ak.ravel(c.compute() if mode == "dask" else c).tolist() for c in columns
+    )
+    assert len(expected) > 100
+    assert one == pytest.approx(expected, abs=0.01) and other == pytest.approx(expected, abs=0.01)
+
+
 def test_only_the_needed_columns_are_read(reference):
     dak = pytest.importorskip("dask_awkward")
     write_nano("nano.root", reference)

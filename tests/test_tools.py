@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import uproot
 
+from devtools import toys
 from devtools.events import REFERENCE, ROOT, fit, read, results, write
 from svfit_numba.cli import figures
 from svfit_numba.cli.metrics import resolution, separation
@@ -42,6 +44,23 @@ def test_mass_and_response_plots(svfit_run, svfit_plot, drawn):
     assert drawn[1].containers[0][0].get_ydata() == pytest.approx(
         [np.median(masses / read(REFERENCE)["gen_mass"][100:])]
     )
+
+
+def test_plots_of_parquet_and_of_joined_outputs(svfit_run, svfit_plot, drawn, events):
+    pytest.importorskip("pyarrow")
+    source = write("in.root", {"events": events | {"gen_mass": events["met"]}})
+    for name in ("out.parquet", "out.root"):
+        svfit_run(source, "-o", name, "--method", "fast")
+        svfit_plot("response", name, "-o", f"{name}.png")
+    first = read("out.root")  # as hadd leaves it: all entries, and one file's metadata
+    write(
+        "joined.root", {"events": toys.joined([first, first | {"svfit_mass": 1e4 + events["met"]}])}
+    )
+    with uproot.update("joined.root") as file:
+        file["svfit_metadata"] = str(uproot.open("out.root")["svfit_metadata"])
+    svfit_plot("mass", "joined.root", "-o", "mass.png", "--range", 0, 2e4, "--bins", 2)
+    np.testing.assert_allclose(drawn[-1].patches[0].get_data().values, [0.5, 0.5])
+    assert "hadd" in svfit_plot.fails("response", "joined.root", "-o", "x.png")
 
 
 def test_the_posterior_plot(svfit_plot, drawn, events):

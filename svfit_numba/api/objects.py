@@ -1,26 +1,22 @@
-"""Taking columns out of users' legs and MET, and laying results back over their shape."""
+"""Taking columns out of users' legs and MET."""
 
 from __future__ import annotations
 
 import contextlib
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import awkward as ak
-import numpy as np
-
 from .._errors import SVfitError
-from ..declared.inputs import INPUTS, LEG_INPUTS, TAU
-from ..engine.settings import Settings
-from ..numerics.lanes import Array
+from ..declared.inputs import CARTESIAN, ENERGY_ALIASES, INPUTS, LEG_INPUTS, POLAR, TAU
+from ..engine.settings import Settings, parse_settings, per_event_resolution, warn_of_unused
+from .shapes import is_number
 
 _LEG = {item.name: item.aliases for item in LEG_INPUTS}
 _POLAR, _CARTESIAN, _COVARIANCE = (
     {role: INPUTS[role].aliases for role in roles}
     for roles in (("met", "metphi"), ("metx", "mety"), ("metcov00", "metcov01", "metcov11"))
 )
-_WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
+_RESOLUTION_ARRAY = "an array"  # stands in the settings for the resolutions that a caller passed
 
 
 def _field(thing: Any, names: tuple[str, ...]) -> Any:
@@ -47,9 +43,17 @@ def _take(thing: Any, roles: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
 
 def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
     found = _take(leg, _LEG)
-    missing = [role for role in ("pt", "eta", "phi") if role not in found]
+    missing = [role for role in POLAR if role not in found]
     if missing:
-        raise SVfitError(f"leg {n} has no {', '.join(missing)}; a leg needs pt, eta and phi")
+        cartesian = _take(leg, {name: (name,) for name in CARTESIAN})
+        if len(cartesian) < len(CARTESIAN):
+            raise SVfitError(
+                f"leg {n} has no {', '.join(missing)}; a leg needs pt, eta and phi, or px, py and "
+                f"pz"
+            )
+        found = {role: values for role, values in found.items() if role not in POLAR} | cartesian
+    if "m" not in found:
+        found |= _take(leg, {"e": ENERGY_ALIASES})
     if "pdgId" not in found and settings.channel is None:
         if "decayMode" not in found:
             raise SVfitError(f"leg {n} has no pdgId; pass a channel, such as channel='mt'")
@@ -65,6 +69,11 @@ def met_columns(
         found = _take(met, _CARTESIAN)
     if len(found) < 2:
         raise SVfitError("met needs pt and phi, or px and py")
+    if isinstance(settings.met_resolution, str) and settings.met_resolution != _RESOLUTION_ARRAY:
+        role, _, name = per_event_resolution(settings.met_resolution)
+        found |= _take(met, {role: (name,)})
+        if role not in found and not covariance_optional:
+            raise SVfitError(f"met has no field '{name}', which met_resolution names; add it")
     if settings.met_resolution is not None:
         return found
     covariance = _take(met, _COVARIANCE)
@@ -75,109 +84,17 @@ def met_columns(
     return found | covariance
 
 
-def pair_columns(leg1: Any, leg2: Any, met: Any, settings: Settings) -> dict[str, Any]:
-    return (
-        leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings) | met_columns(met, settings)
-    )
-
-
-def is_lazy(values: Any) -> bool:
-    return type(values).__module__.startswith("dask_awkward")
-
-
-def _is_number(values: Any) -> bool:
-    return np.isscalar(values) or (isinstance(values, np.ndarray) and values.ndim == 0)
-
-
-def _as_array(role: str, values: Any) -> ak.Array:
-    if not isinstance(values, ak.Array | np.ndarray | list) and hasattr(values, "__array__"):
-        values = np.asarray(values)
-    if isinstance(values, np.ndarray) and not values.dtype.isnative:
-        values = values.astype(values.dtype.newbyteorder("="))
-    array = ak.Array(values, behavior={})
-    if array.fields or "string" in str(array.type):
-        raise SVfitError(f"{role} must hold numbers, not {array.type}")
-    filler = _WHEN_MISSING.get(role.rpartition("_")[0])
-    return (
-        array
-        if filler is None or not array.layout.is_option
-        else ak.fill_none(array, filler, axis=-1)
-    )
-
-
-def map_flat(
-    function: Callable[[dict[str, Array]], ak.Array],
-    columns: Mapping[str, Any],
-    behavior: Any = None,
-) -> Any:
-    """Broadcast `columns`, apply `function` to them as flat float32, and restore the shape.
-
-    With nothing but numbers, the result is that of the single event.
-    """
-    numbers = {role: values for role, values in columns.items() if _is_number(values)}
-    for role, value in numbers.items():
-        if np.asarray(value).dtype.kind not in "biuf":
-            raise SVfitError(f"{role} must be a number, not {value!r}")
-    arrays = {
-        role: _as_array(role, values) for role, values in columns.items() if role not in numbers
-    }
-    if len({array.ndim for array in arrays.values()}) > 1:  # NumPy's rules would align last axes
-        arrays = {role: ak.from_regular(array, axis=None) for role, array in arrays.items()}
-    reached = []
-
-    def on_flat(flat: Mapping[str, Array], size: int) -> ak.Array:
-        reached.append(True)
-        with np.errstate(over="ignore"):
-            given = {role: np.asarray(values, np.float32) for role, values in flat.items()}
-            given |= {role: np.full(size, value, np.float32) for role, value in numbers.items()}
-        return function(given)
-
-    def on_leaves(layouts: Any, **_: Any) -> Any:
-        layouts = layouts if isinstance(layouts, list | tuple) else [layouts]
-        if not all(
-            layout.is_unknown or (layout.is_numpy and layout.purelist_depth == 1)
-            for layout in layouts
-        ):
-            return None
-        if ak.backend(*layouts) == "typetracer":
-            for layout in layouts:
-                ak.typetracer.touch_data(layout)
-            return on_flat(dict.fromkeys(arrays, np.zeros(0)), 0).layout.to_typetracer(
-                forget_length=True
-            )
-        flat = {role: ak.to_numpy(layout) for role, layout in zip(arrays, layouts, strict=True)}
-        return on_flat(flat, len(layouts[0])).layout
-
-    if not arrays:
-        return ak.Array(on_flat({}, 1), behavior=behavior)[0]
-    try:
-        _refuse_unequal_lengths(arrays)
-        result = ak.transform(
-            on_leaves,
-            *arrays.values(),
-            numpy_to_regular=True,
-            right_broadcast=False,
-            highlevel=False,
+def settings_and_columns(
+    leg1: Any, leg2: Any, met: Any, given: Mapping[str, Any]
+) -> tuple[Settings, dict[str, Any]]:
+    """A `met_resolution` for each event is a column, and no setting."""
+    resolution, columns = given.get("met_resolution"), {}
+    if not (resolution is None or is_number(resolution)):
+        given, columns = (
+            {**given, "met_resolution": _RESOLUTION_ARRAY},
+            {"met_resolution": resolution},
         )
-    except ValueError as error:
-        if reached:
-            raise
-        shapes = ", ".join(
-            f"{role}: {arrays[role].type}" for role in ("pt_1", "pt_2", "met") if role in arrays
-        )
-        raise SVfitError(
-            f"the legs and MET do not line up ({shapes}): {str(error).splitlines()[0]}. "
-            "Give one leg "
-            "of each kind per pair, for example from ak.cartesian or ak.firsts."
-        ) from None
-    return ak.Array(result, behavior=behavior)
-
-
-def _refuse_unequal_lengths(arrays: Mapping[str, ak.Array]) -> None:
-    """Awkward would stretch an array of length one over all events."""
-    if ak.backend(*arrays.values()) != "typetracer":
-        lengths = {len(array): role for role, array in arrays.items()}
-        if len(lengths) > 1:
-            raise ValueError(
-                " and ".join(f"{role} has length {length}" for length, role in lengths.items())
-            )
+    settings = parse_settings(given)
+    warn_of_unused(settings)
+    columns |= leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings)
+    return settings, columns | met_columns(met, settings)

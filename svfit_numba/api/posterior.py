@@ -16,13 +16,14 @@ from ..declared.fields import Group
 from ..declared.methods import METHODS, names_with
 from ..engine import values as _values
 from ..engine.columns import check
-from ..engine.settings import MAX_SAMPLES, Settings, parse_settings
+from ..engine.settings import MAX_SAMPLES, Settings
 from ..methods.rows import Pairs
 from ..numerics.lanes import Array
 from ..physics.kinematics import polar
-from .objects import is_lazy, map_flat, pair_columns
+from .objects import settings_and_columns
 from .reconstruct import fitter_for
 from .result import BEHAVIOR, four_vectors
+from .shapes import is_lazy, map_flat
 
 _SAMPLERS = [name for name, method in METHODS.items() if method.draws_points]
 _EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
@@ -34,14 +35,13 @@ _Flat = Mapping[str, Array]
 
 def _apply(
     function: Callable[..., ak.Array],
-    objects: tuple[Any, ...],
+    objects: tuple[Any, Any, Any],
     given: Mapping[str, Any],
     methods: list[str],
 ) -> Any:
-    settings = parse_settings(given)
+    settings, columns = settings_and_columns(*objects, given)
     if len(settings.method) > 1 or settings.method[0] not in methods or settings.variations:
         raise SVfitError(f"this needs one method out of {', '.join(methods)}, and no variations")
-    columns = pair_columns(objects[0], objects[1], objects[2], settings)
     if any(map(is_lazy, columns.values())):
         raise SVfitError("this takes no dask arrays; call it inside dask_awkward.map_partitions")
     return map_flat(functools.partial(function, settings), columns, BEHAVIOR)

@@ -14,10 +14,11 @@ from .._errors import SVfitError, require
 from ..declared.methods import DEFAULT_METHOD
 from ..engine.columns import Inputs
 from ..engine.fitter import Fitter
-from ..engine.settings import Settings, listed_variations, parse_settings
+from ..engine.settings import Settings, listed_variations
 from ..numerics.lanes import Array
-from .objects import is_lazy, leg_columns, map_flat, met_columns, pair_columns
+from .objects import leg_columns, met_columns, settings_and_columns
 from .result import BEHAVIOR, four_vectors
+from .shapes import is_lazy, map_flat
 
 _OBJECTS = ("leg1", "leg2", "met")
 
@@ -104,10 +105,12 @@ def reconstruct(
     variations = [
         _split_variation(item) for item in listed_variations(settings.pop("variations", None) or [])
     ]
-    parsed = parse_settings(
-        settings | {"channel": channel, "method": method, "variations": [v[0] for v in variations]}
+    parsed, columns = settings_and_columns(
+        leg1,
+        leg2,
+        met,
+        settings | {"channel": channel, "method": method, "variations": [v[0] for v in variations]},
     )
-    columns = pair_columns(leg1, leg2, met, parsed)
     by_mode = any("decay_modes" in variation for variation in parsed.variations)
     if by_mode and not {"decayMode_1", "decayMode_2"} & columns.keys():
         raise SVfitError("a variation selects decay modes, but no leg has a decayMode; add it")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import awkward as ak
+import numpy as np
 from vector.backends import awkward as backend
 
 from ..numerics.lanes import Array
@@ -32,7 +33,19 @@ class _Behavior(dict[Any, Any]):
         return "BEHAVIOR"
 
 
+def _with_other_vectors(ufunc: Any, method: str, inputs: Sequence[Any], options: Any) -> Any:
+    """Sums and differences with the four-vectors of other packages, such as coffea's jets."""
+    names = ("pt", "eta", "phi", "mass")
+    if ufunc not in (np.add, np.subtract) or method != "__call__":
+        return NotImplemented
+    if not all(hasattr(each, name) for each in inputs for name in names):
+        return NotImplemented
+    plain = [four_vectors({name: getattr(each, name) for name in names}) for each in inputs]
+    return ufunc(*plain, **options)
+
+
 BEHAVIOR = _Behavior({**backend.behavior, ("*", "Momentum4D"): FitArray, "Momentum4D": FitRecord})
+BEHAVIOR[np.ufunc, "Momentum4D"] = _with_other_vectors
 
 
 def four_vectors(fields: Mapping[str, Array]) -> ak.Array:

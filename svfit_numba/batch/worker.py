@@ -33,6 +33,7 @@ def compile_kernels(config: Config) -> None:
         "channel": "mt",
         "met_resolution": 10.0,
         "units": "GeV",
+        "met_units": None,
         "variations": [],
         "pdf": None,
     }

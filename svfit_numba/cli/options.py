@@ -12,6 +12,7 @@ from .._version import __version__
 from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS
 from ..engine.settings import Settings, checks_of
 from ..io import atomic, config, paths
+from ..io.layouts.frameworks import KNOWN
 
 
 def new_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -25,12 +26,14 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="ROOT or Parquet files, URLs, globs, or lists of them (.txt, or @FILE)",
+        help="ROOT, Parquet, CSV or npz files, URLs, globs, or lists of them (.txt, or @FILE)",
     )
 
 
-def add_output(parser: argparse.ArgumentParser, example: str, meaning: str) -> None:
-    parser.add_argument("-o", "--output", required=True, metavar=example, help=meaning)
+def add_output(
+    parser: argparse.ArgumentParser, example: str, meaning: str, required: bool = True
+) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar=example, help=meaning)
     parser.add_argument("--force", action="store_true", help="replace an existing output")
 
 
@@ -39,6 +42,27 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
     add = parser.add_argument_group("input").add_argument
     add("--config", metavar="FILE.toml", help="any setting and branch name; flags override it")
     add("--tree", metavar="NAME", help="default: the only tree, Events, or every tree with pairs")
+    add(
+        "--layout",
+        metavar="NAME",
+        help=(
+            f"{', '.join(path.stem for path in sorted(KNOWN.glob('*.toml')))}, or FILE.toml; "
+            "default: detected"
+        ),
+    )
+    add(
+        "--legs",
+        metavar="A,B",
+        help=(
+            "such as dau1,dau2 or '*_3,*_4' or 'Tau[0],Tau[idx]'; two collections use the pair rule"
+        ),
+    )
+    add(
+        "--set-aside-z",
+        action="store_true",
+        default=None,
+        help="keep two leptons of a Z boson out of the pair rule",
+    )
     add(
         "--channel",
         metavar="NAME",
@@ -49,14 +73,20 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         metavar="NAME",
         help="met, mvamet, PuppiMET, ...; default: one with a usable covariance",
     )
-    add("--met-resolution", type=float, metavar="GEV", help="per axis, in place of a covariance")
+    add(
+        "--met-resolution",
+        type=_number,
+        metavar="GEV",
+        help="per axis, in place of a covariance; or a branch, or '0.7*sqrt(BRANCH)'",
+    )
     add("--units", metavar="NAME", help="GeV (default) or MeV; the output is in GeV")
+    add("--met-units", metavar="NAME", help="of the MET and its covariance, if not the legs'")
     add(
         "--branch",
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="such as pt_1=lep_pt or index_1=muIdx; repeatable",
+        help="such as pt_1=lep_pt, metx=METx[0] or index_1=muIdx; repeatable",
     )
     add("--entries", metavar="START:STOP", help="a range, counted through all inputs")
     add = parser.add_argument_group("fit").add_argument
@@ -173,6 +203,11 @@ def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:
 def checked_job(arguments: argparse.Namespace) -> tuple[config.Config, list[str]]:
     """The settings and input files. The output may replace no input, config or file list."""
     settings, inputs = to_config(arguments), paths.expand(arguments.inputs)
-    typed = [path for path in (arguments.config, *map(paths.list_file, arguments.inputs)) if path]
-    atomic.check_output(arguments.output, inputs + typed, arguments.force)
+    typed = [
+        path
+        for path in (arguments.config, arguments.layout, *map(paths.list_file, arguments.inputs))
+        if path
+    ]
+    if not getattr(arguments, "dry_run", False):
+        atomic.check_output(arguments.output, inputs + typed, arguments.force)
     return settings, inputs

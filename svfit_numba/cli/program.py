@@ -8,10 +8,11 @@ import logging
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from types import FrameType
 
-from .._errors import SVfitError
+from .._errors import Advice, SVfitError
 from ..io import atomic
 
 _SIGNALS = [
@@ -48,7 +49,10 @@ def _logging_to_stderr(name: str) -> Iterator[None]:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", Advice)
+            warnings.showwarning = lambda message, *_: logger.warning("warning: %s", message)
+            yield
     finally:
         logger.removeHandler(handler)
 

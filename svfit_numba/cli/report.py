@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._status import FAILED, REPAIRED, Status
+from ..declared.inputs import MET_ROLES
+from ..io.config import as_toml
 
 if TYPE_CHECKING:
     from ..io.job import Report
-    from ..io.plan import TreePlan
+    from ..io.plan import Planner, TreePlan
 
 
 @contextlib.contextmanager
@@ -57,9 +60,37 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
             f"{method}: {valid:,} valid, "
             + ", ".join(_counted(statuses, *group) for group in groups)
         )
+    if report.lost:
+        lost = ", ".join(f"{name} {count:,}" for name, count in report.lost.items() if count)
+        lines.append(
+            f"variations: {report.lost.total():,} failed where the nominal fit did not"
+            + (f" ({lost})" if lost else "")
+        )
     threads = f"{report.threads} thread{'s' * (report.threads > 1)}"
     lines.append(
         f"wrote {output}: {events:,} events in {seconds:.2f} s, "
         f"{events / seconds:,.0f} events/s on {threads}"
     )
     print("\n".join(lines), flush=True)
+
+
+def print_dry_run(planner: Planner) -> None:
+    """What would be read, as comments, so that all that is printed is a config."""
+    config, lines, plans = planner.config, [], planner.finished()
+    for plan in plans:
+        lines.append(f"tree {plan.name}: {plan.size:,} entries")
+        lines += [f"  {line}" for line in (*plan.notes, *planner.first[plan.name].typical())]
+    lines += [f"advice: {sentence}" for sentence in planner.advice.values()] or ["advice: none"]
+    found: dict[str, Any] = {"tree": [plan.name for plan in plans]}
+    layouts = [look.layout for look in planner.first.values()]
+    if not config.files.layout and len({layout.name for layout in layouts}) == 1:
+        found["layout"] = layouts[0].name
+    if len({plan.met for plan in plans}) == 1 and not layouts[0].usual.keys() & set(MET_ROLES):
+        found["met"] = plans[0].met
+    config = config._replace(files=dataclasses.replace(config.files, **found))
+    lines += ["", "Nothing was written. This config repeats the choices above:"]
+    print(
+        "".join(f"# {line}".rstrip() + "\n" for line in "\n".join(lines).splitlines())
+        + as_toml(config),
+        end="",
+    )

@@ -8,14 +8,19 @@ from collections.abc import Sequence
 
 from . import options
 from .program import console, guarded
-from .report import print_summary, progress_bar
+from .report import print_dry_run, print_summary, progress_bar
 
 
 def _run(arguments: argparse.Namespace) -> None:
     config, inputs = options.checked_job(arguments)
 
+    from ..engine.outputs import output_types
     from ..io import job, plan
 
+    if arguments.dry_run:
+        output_types(config.fit)
+        print_dry_run(plan.look_at(inputs, config))
+        return
     started = time.perf_counter()
     plans = plan.make_plan(inputs, config)
     with progress_bar(sum(tree.size for tree in plans)) as progress:
@@ -30,9 +35,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         "svfit-run", "Reconstruct tau pairs with SVfit, and write one entry for each input entry."
     )
     options.add_inputs(parser)
-    options.add_output(parser, "OUT.root", "a ROOT friend tree, or Parquet if it ends in .parquet")
+    options.add_output(
+        parser, "OUT.root", "a ROOT friend tree, or Parquet if it ends in .parquet", required=False
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="show what would be read and what looks odd; write nothing",
+    )
     options.add_settings(parser)
     arguments = parser.parse_intermixed_args(argv)
+    if not (arguments.output or arguments.dry_run):
+        parser.error("the following arguments are required: -o/--output")
     return guarded(parser.prog, lambda: _run(arguments))
 
 

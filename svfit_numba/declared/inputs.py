@@ -31,8 +31,8 @@ LEG_INPUTS = (
     Input("pt", ("pt",), 1, c_member="float pt"),
     Input("eta", ("eta",), c_member="float eta"),
     Input("phi", ("phi",), c_member="float phi"),
-    Input("m", ("mass", "m"), 1, c_member="float mass"),
-    Input("pdgId", ("pdgId", "pdg_id"), absent=0, c_member="int pdg_id"),
+    Input("m", ("mass", "m", "M"), 1, c_member="float mass"),
+    Input("pdgId", ("pdgId", "pdg_id", "pdgid"), absent=0, c_member="int pdg_id"),
     Input(
         "decayMode",
         ("decayMode", "decay_mode", "dm", "tau_decay_mode", "tau_decayMode", "tauDecayMode"),
@@ -50,12 +50,16 @@ MET_INPUTS = (
     Input("metcov10", (), 2, absent=0),
     Input("metcov11", ("covYY",), 2, c_member="float cov_yy"),
 )
+# Either can take the place of the covariance, by the setting `met_resolution`.
+RESOLUTION_INPUTS = (Input("met_resolution", (), 1, absent=0), Input("sumEt", (), 1, absent=0))
+POLAR, CARTESIAN = ("pt", "eta", "phi"), ("px", "py", "pz")  # either gives a leg's momentum
+ENERGY_ALIASES = ("e", "E", "energy")  # which give a leg's mass, if that is not stored
 NO_PAIR = Input("no_pair", (), absent=0)  # set by a reader that found no pair in the event
 
 INPUTS = {f"{item.name}_{n}": item for n in (1, 2) for item in LEG_INPUTS}
 LEG_ROLES = tuple(INPUTS)
 MET_ROLES = tuple(item.name for item in MET_INPUTS)
-INPUTS |= {item.name: item for item in (*MET_INPUTS, NO_PAIR)}
+INPUTS |= {item.name: item for item in (*MET_INPUTS, *RESOLUTION_INPUTS, NO_PAIR)}
 
 # Giving the first of each makes the others redundant.
 _REPLACES = {"met": ("metx", "mety"), "metx": ("met", "metphi"), "metcov01": ("metcov10",)}

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._status import Status
-from ..declared.inputs import ELECTRON, INPUTS, MAX_DECAY_MODE, MUON, TAU
+from ..declared.inputs import ELECTRON, MAX_DECAY_MODE, MUON, TAU
 from ..methods import rows as r
 from ..methods.rows import IN, ONE, TWO
 from ..numerics.jit import Kernel, inline
@@ -34,7 +34,6 @@ _SAME_MASS = 1e-3  # GeV; a smaller repair is not reported
 # constant changes every sampled result.
 _KEY_PARTS = ((IN.eta + ONE, 1), (IN.phi + ONE, 2), (IN.eta + TWO, 7), (IN.phi + TWO, 8))
 _LEG_ORDER = (IN.kind, IN.eta, IN.phi, IN.pt, IN.m)  # first by what an energy scale leaves alone
-_GEV_POWERS = np.array([INPUTS[role].gev_power if role in INPUTS else 0 for role in r.ROLE_ROWS])
 
 
 class Rules(NamedTuple):
@@ -46,8 +45,8 @@ class Rules(NamedTuple):
     prompt_side: int  # -1 for none
     weigh_taus: bool  # whether to use a hadronic tau's mass
     max_pt: float
-    per_gev: float  # the input's units
-    met_variance: float  # replaces the covariance unless it is zero
+    per_gev: Array  # the units of each row; empty if all is in GeV
+    resolution: float  # unless zero, it replaces the covariance; times an input for it, if given
     seed: int  # scrambled into 32 bits
 
 
@@ -168,11 +167,14 @@ def _check_met(event: Array, given: Array, gain: complex) -> int:
 
 @inline
 def _check_covariance(event: Array, given: Array, rules: Rules) -> int:
-    if rules.met_variance:
-        event[IN.metcov00] = event[IN.metcov11] = rules.met_variance
-        event[IN.metcov01] = 0.0
-        return 0
-    if given[IN.metcov10] & ~is_placeholder(event[IN.metcov01]):
+    if rules.resolution:
+        variance = rules.resolution**2
+        if given[IN.met_resolution]:
+            variance *= event[IN.met_resolution] * abs(event[IN.met_resolution])
+        elif given[IN.sumEt]:
+            variance *= event[IN.sumEt]
+        event[IN.metcov00], event[IN.metcov01], event[IN.metcov11] = variance, 0.0, variance
+    elif given[IN.metcov10] & ~is_placeholder(event[IN.metcov01]):
         event[IN.metcov01] = 0.5 * (event[IN.metcov01] + event[IN.metcov10])
     xx, xy, yy = event[IN.metcov00], event[IN.metcov01], event[IN.metcov11]
     if not math.isfinite(xx) & math.isfinite(xy) & math.isfinite(yy):
@@ -196,11 +198,10 @@ def _order_legs(event: Array) -> bool:
 
 
 @inline
-def _to_gev(event: Array, per_gev: float) -> None:
-    for row in range(len(event)):
-        for_squares = per_gev if _GEV_POWERS[row] == 2 else 1.0
-        if _GEV_POWERS[row] and not is_placeholder(event[row]):
-            event[row] /= per_gev * for_squares
+def _to_gev(event: Array, per_gev: Array) -> None:
+    for row in range(min(len(event), len(per_gev))):
+        if not is_placeholder(event[row]):
+            event[row] /= per_gev[row]
 
 
 class Checked(NamedTuple):
@@ -218,8 +219,7 @@ def check_kernel(checked: Checked, given: Array, rules: Rules, rescale: Rescale)
     table = checked.table
     for column in range(len(checked.status)):
         event = table[:, column]
-        if rules.per_gev != 1.0:
-            _to_gev(event, rules.per_gev)
+        _to_gev(event, rules.per_gev)
         status, gain = _identify(event, rules.channel), 0j
         for side in (ONE, TWO):
             gain += _rescale(event, side, rescale)

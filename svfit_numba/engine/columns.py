@@ -14,10 +14,9 @@ from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
 from ..physics.transfer import Shape
 from .checks import Checked, Rescale, Rules, check_kernel
-from .settings import Settings
+from .settings import LHC_ENERGY, Settings, per_event_resolution
 
 Columns: TypeAlias = Mapping[str, Array]
-_LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
 
 
 class Inputs(NamedTuple):
@@ -46,15 +45,23 @@ def rules_of(settings: Settings) -> Rules:
     starts = {mode: i * len(Shape._fields) for i, mode in enumerate(settings.transfer_function)}
     default = starts.get("default", NO_RESPONSE)
     high, low = np.array([[settings.seed >> 32], [settings.seed & 0xFFFFFFFF]], np.uint32)
+    resolution = settings.met_resolution
     return Rules(
         channel=leg_ids(settings.channel) if settings.channel else (0, 0),
         kappas=kappas,
         responses=np.array([starts.get(str(m), default) for m in range(MAX_DECAY_MODE + 2)], float),
         prompt_side=(settings.prompt_leg or 0) - 1,
         weigh_taus=settings.tau_mass == "measured",
-        max_pt=0.5 * max(settings.sqrt_s, _LHC_ENERGY),
-        per_gev=1000.0 if settings.units == "MeV" else 1.0,
-        met_variance=(settings.met_resolution or 0.0) ** 2,
+        max_pt=0.5 * max(settings.sqrt_s, LHC_ENERGY),
+        per_gev=np.array(
+            [settings.per_gev(role) for role in ROLE_ROWS]
+            if "MeV" in (settings.units, settings.met_units)
+            else [],
+            float,
+        ),
+        resolution=per_event_resolution(resolution)[1]
+        if isinstance(resolution, str)
+        else resolution or 0.0,
         seed=int(mix(mix(high) + low)[0]),
     )
 

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .._errors import SVfitError
-from ..declared.inputs import LEG_TYPES, MAX_DECAY_MODE
+from .._errors import SVfitError, advise
+from ..declared.inputs import INPUTS, LEG_ROLES, LEG_TYPES, MAX_DECAY_MODE
 from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS, Method, names_using
 from . import values as v
 
 DEFAULT_KAPPA = {"tt": 5.0, "mt": 4.0, "et": 4.0, "em": 3.0, "mm": 3.0, "ee": 3.0}
 CHANNELS = (*DEFAULT_KAPPA, "tm", "te", "me")
 MAX_SAMPLES, MAX_VARIATIONS = 2**22, 500
+LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
+_LEPTON_COLLIDERS = (10.58, 91.0, 91.18, 91.188, 91.1876, 91.19, 91.2, 91.25)  # B and Z factories
+_WIDEST_CONSTRAINT = 0.5  # of the mean; a wider one is more likely the upper end of a window
 _MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
 
 TRANSFER_FUNCTIONS = {
@@ -38,10 +42,33 @@ def _kappa(key: str, value: Any) -> dict[str, float]:
     return dict.fromkeys(DEFAULT_KAPPA, float(check(key, value)))
 
 
+def per_event_resolution(text: str) -> tuple[str, float, str]:
+    """From "NAME" or "0.7*sqrt(NAME)": the role of that column, the factor, and NAME."""
+    match = re.fullmatch(r"(?:(\d*\.?\d+)\s*\*?\s*)?sqrt\((.+)\)", text)
+    return (
+        ("sumEt", float(match[1] or 1), match[2].strip())
+        if match
+        else ("met_resolution", 1.0, text)
+    )
+
+
+def _resolution(key: str, value: Any) -> float | str:
+    if not isinstance(value, str):
+        return float(v.number(0.01, 1e4)(key, value))
+    _, factor, name = per_event_resolution(v.text(key, value))
+    if factor == 0 or not re.fullmatch(r"[A-Za-z_][^*()]*", name):
+        raise v.refuse(key, "a number, a branch, or such as '0.7*sqrt(sumEt)'", value)
+    return value.strip()
+
+
 def _sqrt_s(key: str, value: Any) -> float:
     energy = v.number(1, 1e5)(key, value)
-    if 100 < energy < 1000:
-        raise v.refuse(key, "1 to 100 (TeV) or 1000 to 100000 (GeV)", value)
+    if energy in _LEPTON_COLLIDERS or 100 < energy < 1000:
+        raise SVfitError(
+            f"{key} = {energy:g} looks like an e+e- collider's energy in GeV. SVfit is for hadron "
+            "colliders: it uses only the transverse missing momentum, and sqrt_s only enters the "
+            "proton's gluon density. Leave it out, or give TeV (13.6) or at least 1000 GeV"
+        )
     return float(round(energy * 1000, 6) if energy <= 100 else energy)
 
 
@@ -155,14 +182,20 @@ class Settings:
     pdf: str | None = setting(_path_or_name)
     transfer_function: dict[str, dict[str, float]] = setting(_transfer_function, "off")
     met_correlation: float = setting(v.number(0, 1), 1)
-    met_resolution: float | None = setting(v.number(0.01, 1e4))
+    met_resolution: float | str | None = setting(_resolution)
     tau_mass: str = setting(v.choice(("measured", "unknown")), "measured")
     mass_constraint: dict[str, float] | None = setting(_constraint)
     prompt_leg: int | None = setting(v.whole(1, 2))
     units: str = setting(v.choice(("GeV", "MeV")), "GeV")
+    met_units: str | None = setting(v.choice(("GeV", "MeV")))
     variations: list[dict[str, Any]] = setting(_variations, [])
     variation_fields: list[str] = setting(v.several(v.text), "mass,status")
     threads: int | None = setting(v.whole(1, 1024))
+
+    def per_gev(self, role: str) -> float:
+        """How many of an input's units make one in GeV."""
+        units = self.units if role in LEG_ROLES else self.met_units or self.units
+        return 1000.0 ** INPUTS[role].gev_power if units == "MeV" and role in INPUTS else 1.0
 
     def declared(self, name: str) -> Method:
         """What a method's name stands for under these settings."""
@@ -177,6 +210,41 @@ class Settings:
                     f"method '{(fitting or unable)[0]}' takes no {key}; leave that out, or use "
                     f"method {' or '.join(map(repr, names_using(key)))}"
                 )
+
+
+def _unused(settings: Settings) -> Iterator[str]:
+    default = Settings()
+    given = {key for key in checks_of(Settings) if getattr(settings, key) != getattr(default, key)}
+    methods = [settings.declared(name) for name in settings.method]
+    for key in sorted(given):
+        if (users := names_using(key)) and not any(key in method.uses for method in methods):
+            yield (
+                f"{key} has no effect on {', '.join(settings.method)}; it is for {', '.join(users)}"
+            )
+    if "kappa" in given and settings.prior != default.prior:
+        yield f"kappa has no effect with prior = '{settings.prior}'; give only one of them"
+    if "met_correlation" in given and not settings.transfer_function:
+        yield "met_correlation has no effect without a transfer_function"
+    if "variation_fields" in given and not settings.variations:
+        yield "variation_fields has no effect without variations"
+    if settings.prior == default.prior and not any(method.production for method in methods):
+        for key in ["pdf"] * ("pdf" in given) + ["sqrt_s"] * (
+            "sqrt_s" in given and settings.sqrt_s <= LHC_ENERGY
+        ):
+            yield f"{key} has no effect here; it enters only SVfitMEM and prior = 'cross_section'"
+    constraint = settings.mass_constraint
+    if constraint and constraint["width"] > _WIDEST_CONSTRAINT * constraint["mean"]:
+        low, high = constraint["mean"], constraint["width"]
+        yield (
+            f"mass_constraint is a mean and a width, so ({low:g}, {high:g}) hardly constrains. For "
+            f"FastMTT's window from {low:g} to {high:g}, give ({(low + high) / 2:g}, "
+            f"{abs(high - low) / 2:g})"
+        )
+
+
+def warn_of_unused(settings: Settings) -> None:
+    for message in _unused(settings):
+        advise(message)
 
 
 def parse_settings(given: Mapping[str, Any]) -> Settings:

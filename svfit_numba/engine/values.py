@@ -39,6 +39,12 @@ def whole(low: int, high: int) -> Check:
     return check
 
 
+def flag(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise refuse(key, "true or false", value)
+    return value
+
+
 def text(key: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise refuse(key, "a name", value)

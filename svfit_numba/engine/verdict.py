@@ -32,7 +32,7 @@ def review_of(fields: Sequence[Field], constraint: dict[str, float] | None) -> R
         (row, rows[name.replace("tau1_", "tau2_")]) for name, row in rows.items() if "tau1_" in name
     ]
     return Review(
-        np.array([OUT.mass], np.int64),
+        np.array([rows[field.name] for field in fields if not field.may_be_nan], np.int64),
         np.array(partners, np.int64).reshape(-1, 2),
         *((constraint["mean"], constraint["width"]) if constraint else (0.0, 0.0)),
     )

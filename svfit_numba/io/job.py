@@ -20,7 +20,9 @@ from ..numerics.lanes import Array
 from .config import Config
 from .formats.sources import Source
 from .formats.writers import Append, Schema, open_output
-from .plan import TreePlan, layout_of
+from .layouts.layout import Layout
+from .layouts.reader import Reader
+from .plan import TreePlan, exactly
 
 _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 
@@ -29,6 +31,7 @@ _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 class Report:
     threads: int
     statuses: dict[str, collections.Counter[int]]  # by method: events by their status
+    lost: collections.Counter[str]  # by variation: valid nominal fits that failed in it
 
 
 def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any]) -> Schema:
@@ -69,11 +72,14 @@ def read_inputs(
     for segment in plan.segments:
         with Source(segment.path) as source:
             table = segment.table(source, plan.name)
-            layout = layout_of(table, config, plan.met)
-            names = list(dict.fromkeys([*layout.branches, *plan.identifiers]))
+            reader = Reader(Layout(table, config, plan.met))
+            names = list(dict.fromkeys([*reader.branches, *plan.identifiers]))
             for arrays in table.chunks(names, segment.start, segment.stop, size):
-                inputs, extras = layout.convert(arrays)
-                copied = {name: arrays[name] for name in plan.identifiers}
+                inputs, extras = reader.convert(arrays)
+                copied = {
+                    name: exactly(arrays[name], kind, name, table)
+                    for name, kind in plan.identifiers.items()
+                }
                 yield (
                     inputs,
                     copied
@@ -90,14 +96,18 @@ class _Pipeline:
         self.config, self.fitter, self.append, self.progress = config, fitter, append, progress
         threads = config.fit.threads or available_cores()
         self.report = Report(
-            threads, {method: collections.Counter() for method in config.fit.method}
+            threads,
+            {method: collections.Counter() for method in config.fit.method},
+            collections.Counter(),
         )
 
     def _finish(
         self, tree: str, known: Mapping[str, Array], outputs: Mapping[str, Array], futures: Any
     ) -> None:
         for future in futures:
-            self.progress(future.result().events)
+            tally = future.result()
+            self.progress(tally.events)
+            self.report.lost.update(tally.failed)
         for method, counter in self.report.statuses.items():
             status = outputs[output_name(self.config.fit, method, "status")]
             values, counts = np.unique(status[status != 0], return_counts=True)

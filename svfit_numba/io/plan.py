@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._errors import SVfitError
+from .._errors import SVfitError, advise
+from ..numerics.lanes import Array
 from .config import Config
 from .formats.sources import Source
-from .formats.table import Table
-from .layouts import find_met as met
-from .layouts import flat, nanoaod
-from .layouts.branches import channel_in
+from .formats.table import Table, holds_numbers
+from .layouts.advice import Inspection
+from .layouts.channels import channel_in
+from .layouts.detection import holds_pairs
 from .layouts.layout import Layout
+from .layouts.reader import Reader
 from .paths import is_url
 
 _IDENTIFIERS = (
@@ -83,16 +87,6 @@ class TreePlan:
         return dataclasses.replace(cls(**stored), segments=segments)
 
 
-def _kind_of(table: Table, config: Config) -> type[flat.Flat | nanoaod.NanoAOD] | None:
-    if {"pt_1", "pt_2"} & flat.find_roles(table, config).keys():
-        return flat.Flat
-    return nanoaod.NanoAOD if nanoaod.present(table) else None
-
-
-def layout_of(table: Table, config: Config, met_name: str | None) -> Layout:
-    return (_kind_of(table, config) or flat.Flat)(table, config, met_name)
-
-
 def _choose_trees(source: Source, config: Config) -> list[str]:
     if config.files.tree:
         return [name.strip("/") for name in config.files.tree]
@@ -102,7 +96,7 @@ def _choose_trees(source: Source, config: Config) -> list[str]:
         )
     if len(source.trees) == 1 or "Events" in source.trees:
         return ["Events"] if "Events" in source.trees else source.trees
-    names = [name for name in source.trees if _kind_of(source.table(name), config)]
+    names = [name for name in source.trees if holds_pairs(source.table(name), config)]
     if config.fit.channel and any(map(channel_in, names)):
         names = [
             name for name in names if sorted(channel_in(name) or "") == sorted(config.fit.channel)
@@ -114,14 +108,14 @@ def _choose_trees(source: Source, config: Config) -> list[str]:
     return names
 
 
-def _identifiers(table: Table, config: Config) -> dict[str, np.dtype[Any]]:
+def _identifiers(table: Table, config: Config) -> dict[str, str]:
     wanted = {name.lower() for name in _IDENTIFIERS}
     names = [table.need(name, "an identifier") for name in config.files.identifiers or ()]
     arrays = table.read(names or [b for b in table.branches if b.lower() in wanted], 0, 1)
     plain = {
-        name: array.dtype.newbyteorder("=")
+        name: array.dtype.name
         for name, array in arrays.items()
-        if isinstance(array, np.ndarray) and array.dtype.kind in "biuf"
+        if isinstance(array, np.ndarray) and holds_numbers(array)
     }
     for name in set(names) - plain.keys():
         raise SVfitError(
@@ -130,60 +124,130 @@ def _identifiers(table: Table, config: Config) -> dict[str, np.dtype[Any]]:
     return plain
 
 
-def _common_type(one: str, other: np.dtype[Any]) -> str:
-    """Large event numbers must not pass through floating point."""
-    kinds = {np.dtype(one).kind, other.kind}
-    return "int64" if kinds == {"i", "u"} else np.result_type(one, other).name
+def _common_type(*names: str) -> str:
+    """Large event numbers must not pass through floating point; `exactly` checks the rest."""
+    common = np.result_type(*names)
+    if common.kind != "f" or all(np.dtype(name).kind == "f" for name in names):
+        return common.name
+    return "uint64" if "uint64" in names else "int64"
 
 
-def _extend(plan: TreePlan | None, table: Table, config: Config) -> TreePlan:
-    if plan is None or plan.size == 0:
-        if _kind_of(table, config) is not nanoaod.NanoAOD:
-            flat.require_legs(table, flat.find_roles(table, config))
-        met_name = met.choose(table, config)
-    else:
-        met_name = plan.met
-    layout, identifiers = layout_of(table, config, met_name), _identifiers(table, config)
-    layout.check_sample()
-    segment = Segment(
-        table.path if is_url(table.path) else os.path.abspath(table.path),
-        table.entries,
-        0,
-        table.entries,
-    )
-    if plan is None or plan.size == 0:
-        types = {name: dtype.name for name, dtype in identifiers.items()}
-        return TreePlan(
-            table.name, met_name, types, dict(layout.extra_types), layout.describe(), [segment]
-        )
-    if layout.extra_types != plan.extras:
-        raise SVfitError(
-            f"{table} and {plan.segments[0].path} are not both NanoAOD or both flat; "
-            "run them separately"
-        )
-    shared = {
-        name: _common_type(kind, identifiers[name])
-        for name, kind in plan.identifiers.items()
-        if name in identifiers
-    }
-    plan.segments.append(segment)
-    return dataclasses.replace(plan, identifiers=shared)
+def exactly(values: Array, kind: str, name: str, table: Table) -> Array:
+    """An identifier in the type that the output has for it. A null becomes zero."""
+    values = np.ma.filled(values, 0)
+    with np.errstate(invalid="ignore"):
+        converted = values.astype(kind, copy=False)
+        if converted is not values and (
+            not np.array_equal(converted.astype(values.dtype), values, equal_nan=True)
+            or np.any((converted < 0) != (values < 0))
+        ):
+            raise SVfitError(
+                f"'{name}' of {table} has values that {kind}, the type that the other inputs need "
+                "for it, cannot hold; run these files separately"
+            )
+    return converted
+
+
+class Planner:
+    """Takes the inputs one by one. The MET of a tree is chosen in its first file with entries."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.plans: dict[str, TreePlan] = {}
+        self.first: dict[str, Inspection] = {}  # by tree
+        self._first_identifiers: dict[str, set[str]] = {}
+        self.advice: dict[str, str] = {}  # each sentence once, with the first tree that earned it
+
+    def _advise(self, where: object, sentence: str) -> None:
+        self.advice.setdefault(re.sub(r"[\d,.]+", "", sentence), f"{where}: {sentence}")
+
+    def _joined(self, plan: TreePlan, look: Inspection, identifiers: dict[str, str]) -> TreePlan:
+        table, first = look.table, self.first[plan.name]
+        if look.reader.extra_types != plan.extras:
+            raise SVfitError(
+                f"{table} and {first.table} do not both have collections, or both one pair in each "
+                "entry; run them separately"
+            )
+        had, has = (each.inputs.nominal.keys() - {"metcov10"} for each in (first, look))
+        for lacking, other, names in (
+            (table, first.table, (had - has) | (plan.identifiers.keys() - identifiers.keys())),
+            (
+                first.table,
+                table,
+                (has - had) | (identifiers.keys() - self._first_identifiers[plan.name]),
+            ),
+        ):
+            if names := names - {"met", "metphi", "metx", "mety", "pdgId_1", "pdgId_2"}:
+                self.advice[f"{lacking} {sorted(names)}"] = (
+                    f"{lacking} lacks {', '.join(sorted(names))}, which "
+                    f"{other} has. Its events are "
+                    "fitted without, and an identifier is left out of the "
+                    "output; run it separately "
+                    "or name the branches with --branch"
+                )
+        shared = {
+            name: _common_type(kind, identifiers[name])
+            for name, kind in plan.identifiers.items()
+            if name in identifiers
+        }
+        return dataclasses.replace(plan, identifiers=shared)
+
+    def _add_table(self, table: Table) -> None:
+        plan = self.plans.get(table.name)
+        plan = plan if plan and plan.size else None
+        reader = Reader(Layout(table, self.config, plan.met if plan else None))
+        look, identifiers = Inspection(reader), _identifiers(table, self.config)
+        for sentence in look.advice():
+            self._advise(table, sentence)
+        if plan:
+            plan = self._joined(plan, look, identifiers)
+        else:
+            self.first[table.name], self._first_identifiers[table.name] = look, set(identifiers)
+            notes = reader.describe()
+            plan = TreePlan(
+                table.name, reader.layout.met_name, identifiers, reader.extra_types, notes, []
+            )
+        path = table.path if is_url(table.path) else os.path.abspath(table.path)
+        plan.segments.append(Segment(path, table.entries, 0, table.entries))
+        self.plans[table.name] = plan
+
+    def add(self, source: Source) -> None:
+        known = [name for name in self.plans if name.partition(";")[0] in source.trees]
+        if self.plans and not known:
+            source.table(next(iter(self.plans)))  # raises, and says what it has instead
+        chosen = []
+        with contextlib.suppress(*([SVfitError] if known else [])):
+            chosen = _choose_trees(source, self.config)
+        for name in self.plans.keys() - {*known, *chosen}:
+            self.advice[f"{source.path} {name}"] = (
+                f"{source.path} has no tree {name}, which an earlier input has"
+            )
+        for name in dict.fromkeys([*known, *chosen]):
+            table = source.table(name)
+            if table.entries or table.branches or name not in self.plans:
+                self._add_table(table)
+
+    def finished(self) -> list[TreePlan]:
+        start, stop = self.config.files.entries
+        largest = max(plan.size for plan in self.plans.values())
+        if start and start > largest:
+            raise SVfitError(
+                f"entries starts at {start:,}, but the input has only {largest:,}; lower it"
+            )
+        return [plan.sliced(start or 0, stop) for plan in self.plans.values()]
+
+
+def look_at(paths: Sequence[str], config: Config) -> Planner:
+    planner = Planner(config)
+    for path in paths:
+        with Source(path) as source:
+            planner.add(source)
+    return planner
 
 
 def make_plan(paths: Sequence[str], config: Config) -> list[TreePlan]:
-    """The trees are those of the first file; the MET is chosen in the first one with entries."""
-    plans: dict[str, TreePlan] = {}
-    for path in paths:
-        with Source(path) as source:
-            names = list(plans) or _choose_trees(source, config)
-            for name in names:
-                table = source.table(name)
-                if table.entries or table.branches or name not in plans:
-                    plans[name] = _extend(plans.get(name), table, config)
-    start, stop = config.files.entries
-    largest = max(plan.size for plan in plans.values())
-    if start and start > largest:
-        raise SVfitError(
-            f"entries starts at {start:,}, but the input has only {largest:,}; lower it"
-        )
-    return [plan.sliced(start or 0, stop) for plan in plans.values()]
+    planner = look_at(paths, config)
+    plans = planner.finished()
+    for sentence in planner.advice.values():
+        advise(sentence)
+    return plans

@@ -12,16 +12,17 @@ from ..engine.outputs import output_name
 from ..numerics.lanes import Array
 from .config import Config, restore
 from .formats.sources import Source
-from .formats.table import Table
+from .formats.table import ONLY_TREE, Table
 from .formats.writers import read_metadata
-from .layouts.branches import per_event
+from .layouts.references import Chunk, reference, single
 from .plan import TreePlan
 
 
 def read_column(table: Table, branch: str, purpose: str, start: int, stop: int) -> Array:
-    chunks = table.chunks([table.need(branch, purpose)], start, stop, 2**20)
+    source = reference(table, branch, purpose)
+    chunks = table.chunks(source.branches, start, stop, 2**20)
     return np.concatenate(
-        [np.zeros(0, np.float32), *(per_event(branch, chunk[branch])[0] for chunk in chunks)]
+        [np.zeros(0, np.float32), *(single(Chunk(chunk).values(source)) for chunk in chunks)]
     )
 
 
@@ -31,19 +32,34 @@ class Output:
     config: Config
     plans: Sequence[TreePlan]
 
-    def column(self, method: str, field: str) -> Array:
-        """Over all chosen trees."""
-        branch = self.config.files.prefix + output_name(self.config.fit, method, field)
+    def _tables(self, source: Source) -> list[Table]:
+        return [
+            source.table(plan.output_name if source.is_root else ONLY_TREE) for plan in self.plans
+        ]
+
+    def branch(self, name: str) -> Array:
+        """Over all chosen trees, and all their entries, also in outputs that hadd has joined."""
         with Source(self.path) as source:
             return np.concatenate(
                 [
-                    read_column(source.table(plan.output_name), branch, "a result", 0, plan.size)
-                    for plan in self.plans
+                    read_column(table, name, "a result", 0, table.entries)
+                    for table in self._tables(source)
                 ]
             )
 
+    def column(self, method: str, field: str) -> Array:
+        return self.branch(self.config.files.prefix + output_name(self.config.fit, method, field))
+
     def input_column(self, branch: str, paths: Sequence[str]) -> Array:
         """A branch of the inputs, entry for entry. `paths` replace the recorded ones, in order."""
+        with Source(self.path) as source:
+            for table, plan in zip(self._tables(source), self.plans, strict=True):
+                if table.entries != plan.size:
+                    raise SVfitError(
+                        f"{table} has {table.entries:,} entries and records the origin of "
+                        f"{plan.size:,}, "
+                        "as happens after hadd; give the outputs that were joined instead"
+                    )
         recorded = list(
             dict.fromkeys(segment.path for plan in self.plans for segment in plan.segments)
         )
@@ -75,7 +91,7 @@ def open_results(path: str, tree: str | None) -> Output:
         metadata = read_metadata(source)
         if metadata is None or "trees" not in metadata:
             raise SVfitError(f"{path} is not an output of svfit-run; run that on it first")
-        chosen = source.table(tree).name if tree else None
+        chosen = source.table(tree).name if tree and source.is_root else None
     plans = [TreePlan.restore(plan) for plan in metadata["trees"]]
     return Output(
         path,

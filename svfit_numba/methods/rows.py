@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..declared.fields import FIELDS
-from ..declared.inputs import LEG_INPUTS, MET_ROLES, NO_PAIR
+from ..declared.inputs import INPUTS, LEG_INPUTS, LEG_ROLES
 from ..numerics.lanes import WIDTH, Array, aligned, numbered
 
 ONE, TWO = 0, 1
 # The checks add kappa, and for each leg its kind and its response.
-_EVENT_ROWS = (*MET_ROLES, NO_PAIR.name, "kappa")
+_EVENT_ROWS = (*(role for role in INPUTS if role not in LEG_ROLES), "kappa")
 _LEG_ROWS = ("kind", "response", *(item.name for item in LEG_INPUTS))
 FIRST_LEG_ROW = len(_EVENT_ROWS)
 ROLE_ROWS = {

@@ -9,31 +9,30 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from .table import Arrays, Table, reading, simplified
-
-PARQUET_TREE = "Events"
+from .table import ONLY_TREE, Arrays, Table, reading, simplified
 
 
 class ParquetTable(Table):
+    """A nested field Muon.pt is offered as Muon_pt."""
+
     def __init__(self, path: str, file: Any) -> None:
-        self.path, self.name, self.entries, self._file = (
-            path,
-            PARQUET_TREE,
-            file.metadata.num_rows,
-            file,
-        )
-        self._fields: dict[str, tuple[str, ...]] = {}
+        super().__init__(path, ONLY_TREE, file.metadata.num_rows)
+        self._file, self._fields = file, dict[str, tuple[str, ...]]()
         for field in file.schema_arrow:
-            members = getattr(field.type, "value_type", field.type)
-            if str(members).startswith("struct"):
-                self._fields |= {
-                    f"{field.name}_{member.name}": (field.name, member.name) for member in members
-                }
-            else:
-                self._fields[field.name] = (field.name,)
-        self.branches = list(self._fields)
+            self._add(field.type, (field.name,))
         groups = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
         self._starts = [0, *np.cumsum(groups, dtype=np.int64).tolist()]
+
+    def _add(self, kind: Any, key: tuple[str, ...]) -> None:
+        kind = getattr(kind, "storage_type", kind)
+        members = getattr(kind, "value_type", kind)
+        members = getattr(members, "storage_type", members)
+        if str(members).startswith("struct"):
+            for member in members:
+                self._add(member.type, (*key, member.name))
+        else:
+            self._fields["_".join(key)] = key
+            self.offer("_".join(key), ".".join(key), "/".join(key))
 
     def _columns(self, records: ak.Array, names: Sequence[str]) -> Arrays:
         return {name: simplified(records[self._fields[name]]) for name in names}
@@ -50,12 +49,16 @@ class ParquetTable(Table):
             if at >= stop:
                 return
 
+    def _no_rows(self, names: Sequence[str]) -> Any:
+        tops = list({self._fields[name][0] for name in names})
+        return self._file.read_row_groups([], tops, use_threads=False)
+
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
         if start < stop and names:
             return self._columns(
                 ak.concatenate(list(self._batches(names, start, stop, 2**14))), names
             )
-        return self._columns(ak.from_arrow(self._file.schema_arrow.empty_table()), names)
+        return self._columns(ak.from_arrow(self._no_rows(names)), names)
 
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
         return self._starts

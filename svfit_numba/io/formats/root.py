@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import uproot
@@ -10,46 +10,92 @@ import uproot
 from .table import Table
 
 
+def _members(branch: Any) -> list[tuple[str, ...]]:
+    """The numbers inside a vector object that was not split, or inside a list of leaves."""
+    if "Vector" not in branch.typename and not branch.typename.startswith("struct"):
+        return []
+
+    def below(form: Any) -> Iterator[tuple[str, ...]]:
+        while not form.is_record and hasattr(form, "content") and not callable(form.content):
+            form = form.content
+        for name in form.fields if form.is_record else ():
+            yield from [(name, *rest) for rest in below(form.content(name))] or [(name,)]
+
+    try:
+        return list(below(branch.interpretation.awkward_form(branch.file)))
+    except Exception:  # uproot cannot interpret every class, and few branches are needed
+        return []
+
+
 class TreeTable(Table):
+    """A member of a split object is named after its parents, as `tau.fCoordinates.fPt`."""
+
     def __init__(self, path: str, name: str, tree: Any) -> None:
-        self.path, self.name, self.entries = path, name, tree.num_entries
-        self._branches: dict[str, Any] = {}
-        for branch in tree.itervalues(recursive=True):
-            self._branches.setdefault(branch.name, branch)
-        self.branches = list(self._branches)
+        super().__init__(path, name, tree.num_entries)
+        self._branches: dict[str, tuple[Any, tuple[str, ...]]] = {}
+        for branch in tree.branches:
+            self._add(branch, branch.name, branch.name)
+
+    def _add(self, branch: Any, name: str, full_path: str) -> None:
+        for child in branch.branches:
+            below = child.name
+            if not below.startswith(name.rstrip(".") + "."):
+                below = f"{name.rstrip('.')}.{below.removeprefix(branch.name + '.')}"
+            self._add(child, below, f"{full_path}/{child.name}")
+        if branch.branches or name in self._branches:
+            return
+        plain = branch.classname == "TBranch" and len(branch.member("fLeaves")) == 1
+        members = [] if plain else _members(branch)
+        for member in members or [()]:
+            column = ".".join((name, *member))
+            self._branches[column] = branch, member
+            self.offer(column, *(".".join((other, *member)) for other in (full_path, branch.name)))
+
+    def title(self, branch: str) -> str:
+        return str(self._branches[branch][0].title)
 
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
         arrays = {}
         for name in names:  # one at a time: a whole basket is in memory only briefly
-            branch = self._branches[name]
-            library = "np" if isinstance(branch.interpretation, uproot.AsDtype) else "ak"
-            arrays[name] = branch.array(entry_start=start, entry_stop=stop, library=library)
+            branch, member = self._branches[name]
+            plain = isinstance(branch.interpretation, uproot.AsDtype) and not member
+            array = branch.array(
+                entry_start=start, entry_stop=stop, library="np" if plain else "ak"
+            )
+            arrays[name] = array[member] if member else array
         return arrays
 
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
-        return list(min((self._branches[name].entry_offsets for name in names), key=len))
+        return list(min((self._branches[name][0].entry_offsets for name in names), key=len))
 
 
 class NTupleTable(Table):
+    """A record's field Muon.pt is offered as Muon_pt."""
+
     def __init__(self, path: str, name: str, ntuple: Any) -> None:
-        self.path, self.name, self.entries, self._ntuple = path, name, ntuple.num_entries, ntuple
-        # uproot's keys() takes seconds for NanoAOD. A record's field Muon.pt is offered as Muon_pt.
-        records = ntuple.field_records
-        tops = {i: r.field_name for i, r in enumerate(records) if r.parent_field_id == i}
-        self._keys: dict[str, tuple[str, ...]] = {n: (n,) for n in tops.values() if n[0] != "_"}
-        for i, record in enumerate(records):
-            parent = record.parent_field_id
-            if records[parent].field_name == "_0":  # the element of a list
-                parent = records[parent].parent_field_id
-            if parent != i and "_" not in (tops.get(parent, "_")[0], record.field_name[0]):
-                key = tops[parent], record.field_name
-                self._keys.setdefault("_".join(key), key)
-        self.branches = list(self._keys)
+        super().__init__(path, name, ntuple.num_entries)
+        self._ntuple, self._keys = ntuple, dict[str, tuple[str, ...]]()
+        paths: list[tuple[str, ...]] = []
+        for i, record in enumerate(ntuple.field_records):  # uproot's keys() takes seconds
+            above = () if record.parent_field_id == i else paths[record.parent_field_id]
+            paths.append(above if record.field_name == "_0" else (*above, record.field_name))
+        parents = {key[:-1] for key in paths}
+        for key in sorted(dict.fromkeys(paths), key=len):
+            column = "_".join(key)
+            if (
+                key not in parents
+                and not any(part[0] in "_:" for part in key)
+                and column not in self._keys
+            ):
+                self._keys[column] = key
+                self.offer(column, ".".join(key), "/".join(key))
 
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
-        span = {"entry_start": start, "entry_stop": stop}
+        span = {"entry_start": start, "entry_stop": max(stop, min(start + 1, self.entries))}
         tops = {top: self._ntuple[top].array(**span) for top in {self._keys[n][0] for n in names}}
-        return {name: tops[self._keys[name][0]][self._keys[name][1:]] for name in names}
+        return {
+            name: tops[self._keys[name][0]][self._keys[name][1:]][: stop - start] for name in names
+        }
 
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
         return [cluster.num_first_entry for cluster in self._ntuple.cluster_summaries]

@@ -10,9 +10,11 @@ import uproot
 
 from ..._errors import SVfitError, require, suggest
 from ..paths import file_system, is_url
-from .parquet import PARQUET_TREE, ParquetTable
+from . import delimited
+from .npz import npz_table
+from .parquet import ParquetTable
 from .root import NTupleTable, TreeTable
-from .table import Table, reading
+from .table import ONLY_TREE, Table, reading
 
 METADATA_KEY = "svfit_metadata"
 
@@ -22,6 +24,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
 
     def __init__(self, path: str) -> None:
         self.path, self._root, self._parquet = path, None, None
+        self._arrays: Table | None = None
         if os.path.isdir(path):
             raise SVfitError(
                 f"{path} is a directory; name its files, such as '{os.path.join(path, '*.root')}'"
@@ -33,14 +36,20 @@ class Source(contextlib.AbstractContextManager["Source"]):
             if magic == b"PAR1":
                 parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
                 self._parquet = parquet.ParquetFile(raw, buffer_size=2**20, pre_buffer=False)
-                self.trees = [PARQUET_TREE]
+                self.trees = [ONLY_TREE]
             elif magic == b"root":
                 self.trees = self._open_root(raw, system is not None)
+            elif magic and path.partition("?" if system else "\0")[0].lower().endswith(
+                delimited.SUFFIXES
+            ):
+                data = magic + raw.read(delimited.MAX_BYTES)
+                self._arrays, self.trees = delimited.delimited_table(path, data), [ONLY_TREE]
+            elif magic.startswith(b"PK") and not path.lower().endswith((".xlsx", ".ods")):
+                raw.seek(0)
+                self._arrays, self.trees = npz_table(path, raw), [ONLY_TREE]
             else:
-                raise SVfitError(
-                    f"{path} is {'neither a ROOT nor a Parquet file' if magic else 'empty'}; "
-                    "check the path"
-                )
+                problem = "neither a ROOT, Parquet or npz file, nor named .csv or .tsv"
+                raise SVfitError(f"{path} is {problem if magic else 'empty'}; check the path")
             self._stack = self._stack.pop_all()
 
     def _open_root(self, raw: Any, remote: bool) -> list[str]:
@@ -64,12 +73,18 @@ class Source(contextlib.AbstractContextManager["Source"]):
         if name.partition(";")[0] not in self.trees:
             raise SVfitError(f"{self.path} has no tree '{name}'. {suggest(name, self.trees)}")
         with reading(self.path):
+            if self._arrays is not None:
+                return self._arrays
             if self._root is None:
                 return ParquetTable(self.path, self._parquet)
             tree = self._root[name]
             return (TreeTable if isinstance(tree, uproot.TTree) else NTupleTable)(
                 self.path, name, tree
             )
+
+    @property
+    def is_root(self) -> bool:
+        return self._root is not None
 
     def metadata(self) -> str | None:
         """What `svfit-run` stored, if this is one of its outputs."""

@@ -7,7 +7,7 @@ import bisect
 import contextlib
 import functools
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import awkward as ak
@@ -17,6 +17,7 @@ from ..._errors import SVfitError, suggest
 from ..paths import is_url
 
 Arrays = dict[str, Any]  # by branch: a NumPy array of numbers, or else an awkward array
+ONLY_TREE = "Events"  # what the one table of a Parquet, CSV or npz file is called
 _MAX_SPAN, _MAX_SPOOL = 2**19, 2**24  # entries held in memory, and unpacked at once
 
 
@@ -41,39 +42,79 @@ def reading(path: str) -> Iterator[None]:
         raise SVfitError(f"cannot read {path} ({reason}); {cure}") from None
 
 
-def simplified(array: Any) -> Any:
-    """Plain numbers become NumPy arrays that own their memory; nulls become NaN."""
+def holds_numbers(array: Any) -> bool:
     if isinstance(array, np.ndarray):
-        return array if array.ndim == 1 else ak.Array(array)
-    if array.ndim > 1 or "string" in str(array.type) or array.fields:
+        return array.dtype.kind in "biuf"
+    return not (array.fields or "string" in str(array.type))
+
+
+def simplified(array: Any) -> Any:
+    """Plain numbers become NumPy arrays, which are masked if they have nulls."""
+    if isinstance(array, np.ndarray):
+        return array if array.ndim == 1 else ak.Array(array.astype(array.dtype.newbyteorder("=")))
+    if array.ndim > 1 or not holds_numbers(array):
         return array
     values = ak.to_numpy(array)
-    if np.ma.is_masked(values):
-        return values.filled(np.nan if values.dtype.kind == "f" else 0)
-    return np.asarray(values)
+    return values if np.ma.is_masked(values) else np.asarray(values)
+
+
+def plain_name(name: str) -> str:
+    """Without the differences of case and of separators that frameworks make."""
+    return name.lower().replace(".", "_").replace("/", "_").replace(" ", "_")
 
 
 class Table(abc.ABC):
-    """One tree of one file."""
+    """One tree of one file. `branches` are the names of its columns."""
 
-    path: str
-    name: str
-    entries: int
-    branches: Sequence[str]
+    def __init__(self, path: str, name: str, entries: int) -> None:
+        self.path, self.name, self.entries = path, name, entries
+        self.branches: dict[str, None] = {}
+        self._aliases: dict[str, list[str]] = {}
+        self._lists: dict[str, bool] = {}
 
     def __str__(self) -> str:
         return f"{self.path}:{self.name}"
 
-    @functools.cached_property
-    def by_lower(self) -> dict[str, str]:
-        return {branch.lower(): branch for branch in reversed(self.branches)}
+    def offer(self, branch: str, *aliases: str) -> None:
+        self.branches[branch] = None
+        for alias in set(aliases) - {branch}:
+            self._aliases.setdefault(alias, []).append(branch)
 
-    def need(self, branch: str, purpose: str) -> str:
-        if branch not in self.branches:
+    def resolve(self, name: str) -> str | None:
+        """The column that a name, a full path or an unambiguous leaf name stands for."""
+        found = [name] if name in self.branches else self._aliases.get(name, [])
+        return found[0] if len(found) == 1 else None
+
+    @functools.cached_property
+    def _by_plain_name(self) -> dict[str, str]:
+        names = [*self.branches, *filter(self.resolve, self._aliases)]
+        return {plain_name(name): self.resolve(name) or name for name in reversed(names)}
+
+    def find(self, candidates: Iterable[str]) -> str | None:
+        """The first that is a column; the spelling matters only if several exist."""
+        found = (self.resolve(c) or self._by_plain_name.get(plain_name(c)) for c in candidates)
+        return next(filter(None, found), None)
+
+    def need(self, name: str, purpose: str) -> str:
+        if branch := self.resolve(name):
+            return branch
+        if name in self._aliases:
             raise SVfitError(
-                f"{self} has no branch '{branch}' ({purpose}). {suggest(branch, self.branches)}"
+                f"{self} has several branches called '{name}' ({purpose}); give one in full: "
+                f"{', '.join(self._aliases[name][:6])}"
             )
-        return branch
+        raise SVfitError(
+            f"{self} has no branch '{name}' ({purpose}). {suggest(name, self.branches)}"
+        )
+
+    def title(self, branch: str) -> str:
+        """What the file says about a column, if its format can."""
+        return ""
+
+    def holds_lists(self, branch: str) -> bool:
+        if branch not in self._lists:
+            self._lists[branch] = self.read([branch], 0, 0)[branch].ndim > 1
+        return self._lists[branch]
 
     @abc.abstractmethod
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]: ...
@@ -110,7 +151,7 @@ class Table(abc.ABC):
             spooled = {}
             for name in names:
                 values = self.read([name], start, stop)[name]
-                if isinstance(values, np.ndarray):
+                if type(values) is np.ndarray:
                     with contextlib.suppress(OSError):  # without room, the branch is read again
                         file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
                         values.tofile(file)

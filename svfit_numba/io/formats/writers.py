@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import uproot
 
-from ..._errors import SVfitError, require
+from ..._errors import SVfitError, advise, require
 from ..._status import Status
 from ..._version import __version__
 from ...numerics.lanes import Array
@@ -54,6 +54,8 @@ def is_parquet(path: str | Path) -> bool:
 
 
 def check_format(path: str | Path, trees: list[str]) -> None:
+    if Path(path).suffix.lower() in (".csv", ".tsv", ".npz"):
+        advise(f"{path} will be a ROOT file, whatever its name; outputs are .root or .parquet")
     if is_parquet(path) and len(trees) > 1:
         raise SVfitError(
             f"a Parquet file holds one tree, not {', '.join(trees)}; choose with --tree, "

@@ -1,0 +1,167 @@
+"""Flattening users' columns for the fit, and laying the results back over their shape."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from .._errors import SVfitError
+from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR
+from ..numerics.lanes import Array
+from .momenta import kinematics
+
+_WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
+
+
+def is_lazy(values: Any) -> bool:
+    return type(values).__module__.startswith("dask_awkward")
+
+
+def is_number(values: Any) -> bool:
+    return np.isscalar(values) or (isinstance(values, np.ndarray) and values.ndim == 0)
+
+
+def _as_array(role: str, values: Any) -> ak.Array:
+    if not isinstance(values, ak.Array | np.ndarray | list) and hasattr(values, "__array__"):
+        values = np.asarray(values)
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    array = ak.Array(values, behavior={})
+    if array.fields or "string" in str(array.type):
+        raise SVfitError(f"{role} must hold numbers, not {array.type}")
+    filler = _filler(role)
+    return array if filler is None else ak.fill_none(array, filler, axis=-1)
+
+
+def _filler(role: str) -> float | None:
+    """What stands for a missing value, unless that makes the whole result a missing one.
+
+    A varied column, whose key is "variation:role", must not take the nominal result with it.
+    """
+    variation, _, name = role.rpartition(":")
+    return _WHEN_MISSING.get(name.rpartition("_")[0], math.nan if variation else None)
+
+
+def _number(role: str, value: Any) -> Any:
+    if np.ma.is_masked(value):
+        return _filler(role) if _filler(role) is not None else math.nan
+    if np.asarray(value).dtype.kind not in "biuf":
+        raise SVfitError(f"{role} must be a number, not {value!r}")
+    return value
+
+
+def _with_all_lists(varied: ak.Array, nominal: ak.Array) -> ak.Array:
+    """Where a variation lacks an event's whole list, one of NaN as long as the nominal one."""
+    if varied.ndim != 2 or nominal.ndim != 2 or not varied.layout.is_option:
+        return varied
+    blank = ak.values_astype(nominal, np.float64) * np.nan
+    return ak.concatenate(
+        [
+            ak.fill_none(varied, [], axis=0),
+            ak.fill_none(ak.mask(blank, ak.is_none(varied)), [], axis=0),
+        ],
+        axis=1,
+    )
+
+
+def _in_polar_form(flat: Mapping[str, Array]) -> dict[str, Array]:
+    """As float32, with any Cartesian legs and energies converted before the rounding."""
+    legs: dict[str, dict[str, Array]] = {}  # by the pattern of their keys
+    columns = {}
+    for key, values in flat.items():
+        if match := re.fullmatch(
+            rf"(.*:)?({'|'.join((*POLAR, *CARTESIAN, 'e', 'm'))})(_[12])", key
+        ):
+            legs.setdefault(f"{match[1] or ''}*{match[3]}", {})[match[2]] = values
+        else:
+            columns[key] = values
+    for pattern, fields in legs.items():
+        columns |= {pattern.replace("*", name): x for name, x in kinematics(fields).items()}
+    with np.errstate(over="ignore"):
+        return {key: np.asarray(values, np.float32) for key, values in columns.items()}
+
+
+def map_flat(
+    function: Callable[[dict[str, Array]], ak.Array],
+    columns: Mapping[str, Any],
+    behavior: Any = None,
+) -> Any:
+    """Broadcast `columns`, apply `function` to them as flat float32, and restore the shape.
+
+    With nothing but numbers, the result is that of the single event.
+    """
+    numbers = {role: _number(role, value) for role, value in columns.items() if is_number(value)}
+    arrays = {
+        role: _as_array(role, values) for role, values in columns.items() if role not in numbers
+    }
+    nominal = max(
+        (array for role, array in arrays.items() if ":" not in role),
+        key=lambda a: a.ndim,
+        default=None,
+    )
+    for role in arrays:
+        if ":" in role and nominal is not None:
+            arrays[role] = _with_all_lists(arrays[role], nominal)
+    if len({array.ndim for array in arrays.values()}) > 1:  # NumPy's rules would align last axes
+        arrays = {role: ak.from_regular(array, axis=None) for role, array in arrays.items()}
+    reached = []
+
+    def on_flat(flat: Mapping[str, Array], size: int) -> ak.Array:
+        reached.append(True)
+        spread = {role: np.full(size, value, float) for role, value in numbers.items()}
+        return function(_in_polar_form({**flat, **spread}))
+
+    def on_leaves(layouts: Any, **_: Any) -> Any:
+        layouts = layouts if isinstance(layouts, list | tuple) else [layouts]
+        if not all(
+            layout.is_unknown or (layout.is_numpy and layout.purelist_depth == 1)
+            for layout in layouts
+        ):
+            return None
+        if ak.backend(*layouts) == "typetracer":
+            for layout in layouts:
+                ak.typetracer.touch_data(layout)
+            return on_flat(dict.fromkeys(arrays, np.zeros(0)), 0).layout.to_typetracer(
+                forget_length=True
+            )
+        flat = {role: ak.to_numpy(layout) for role, layout in zip(arrays, layouts, strict=True)}
+        return on_flat(flat, len(layouts[0])).layout
+
+    if not arrays:
+        return ak.Array(on_flat({}, 1), behavior=behavior)[0]
+    try:
+        _refuse_unequal_lengths(arrays)
+        result = ak.transform(
+            on_leaves,
+            *arrays.values(),
+            numpy_to_regular=True,
+            right_broadcast=False,
+            highlevel=False,
+        )
+    except ValueError as error:
+        if reached:
+            raise
+        shapes = ", ".join(
+            f"{role}: {arrays[role].type}" for role in ("pt_1", "pt_2", "met") if role in arrays
+        )
+        raise SVfitError(
+            f"the legs and MET do not line up ({shapes}): {str(error).splitlines()[0]}. "
+            "Give one leg "
+            "of each kind per pair, for example from ak.cartesian or ak.firsts."
+        ) from None
+    return ak.Array(result, behavior=behavior)
+
+
+def _refuse_unequal_lengths(arrays: Mapping[str, ak.Array]) -> None:
+    """Awkward would stretch an array of length one over all events."""
+    if ak.backend(*arrays.values()) != "typetracer":
+        lengths = {len(array): role for role, array in arrays.items()}
+        if len(lengths) > 1:
+            raise ValueError(
+                " and ".join(f"{role} has length {length}" for length, role in lengths.items())
+            )

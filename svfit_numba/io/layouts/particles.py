@@ -1,0 +1,114 @@
+"""The one model of a file: objects with fields.
+
+An object is whatever set of branches describes one particle, or one list of them: a prefix, a
+pattern, a collection, a nested record or a split ROOT object. Its name is a pattern in which `*`
+stands for the field.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
+
+from ...declared.inputs import CARTESIAN, ENERGY_ALIASES, LEG_INPUTS, POLAR
+from ..formats.table import Table, plain_name
+from .channels import type_in
+from .references import Reference, split_element
+
+_T = TypeVar("_T")
+Fields: TypeAlias = dict[str, Reference]
+_ROOT_MEMBERS = {  # of TLorentzVector and of ROOT::Math::LorentzVector
+    "pt": ("fCoordinates.fPt",),
+    "eta": ("fCoordinates.fEta",),
+    "phi": ("fCoordinates.fPhi",),
+    "m": ("fCoordinates.fM",),
+    "px": ("fP.fX", "fCoordinates.fX"),
+    "py": ("fP.fY", "fCoordinates.fY"),
+    "pz": ("fP.fZ", "fCoordinates.fZ"),
+    "e": ("fE", "fCoordinates.fE", "fCoordinates.fT"),
+}
+WORDS = {
+    field: (*words, *_ROOT_MEMBERS.get(field, ()))
+    for field, words in (
+        {item.name: item.aliases for item in LEG_INPUTS}
+        | {name: (name,) for name in CARTESIAN}
+        | {"e": ENERGY_ALIASES, "charge": ("charge", "q")}
+    ).items()
+}
+
+
+@dataclasses.dataclass
+class Particle:
+    name: str
+    patterns: Sequence[str]
+    fields: Fields
+    element: int | Reference | None = None  # which one of a list it is
+    pdg_id: int = 0  # if its name or the layout says so
+
+    def find(self, table: Table, words: Iterable[str]) -> str | None:
+        return table.find(form.replace("*", word) for word in words for form in self.patterns)
+
+    def owns(self, branch: str) -> bool:
+        """Whether a branch is named like one of its fields."""
+        forms = (re.escape(plain_name(form)).replace(r"\*", ".+") for form in self.patterns)
+        return any(re.fullmatch(form, plain_name(branch)) for form in forms)
+
+    @property
+    def momentum(self) -> Reference:
+        """A branch that has an entry wherever the particle has."""
+        return self.fields.get("pt") or self.fields["px"]
+
+
+def has_momentum(fields: Collection[str]) -> bool:
+    return any(all(name in fields for name in names) for names in (POLAR, CARTESIAN))
+
+
+def _matching(table: Table, name: str, patterns: Sequence[str]) -> Particle:
+    particle = Particle(name, patterns, {})
+    for field, words in WORDS.items():
+        if branch := particle.find(table, words):
+            particle.fields[field] = Reference(branch)
+    return particle
+
+
+def find_particle(table: Table, spec: str | Sequence[str]) -> Particle:
+    """From `dau1`, `*_3`, `hcand[0]` or a list of patterns; without fields if nothing matches."""
+    if not isinstance(spec, str):
+        return _matching(table, spec[0], spec)
+    name, element = split_element(table, spec, f"the position in {spec}")
+    forms = [name] if "*" in name else [f"{name}_*", f"{name}*", f"*_{name}", f"*{name}"]
+    tried = [_matching(table, name, [form]) for form in forms]
+    particle = next((each for each in tried if has_momentum(each.fields)), tried[0])
+    particle.element, particle.pdg_id = element, type_in(name)
+    return particle
+
+
+def particles_in(table: Table) -> list[str]:
+    """The names, as `--legs` takes them, of all that has a momentum; the likeliest legs first."""
+    telling = r"(?i)[_.]?(fCoordinates[_.]f(?:Eta|X)|fP[_.]fX|eta|px)"
+    names = {}
+    for branch in table.branches:
+        for match in re.finditer(telling, branch):
+            before, after = branch[: match.start()], branch[match.end() :]
+            name = f"{branch[: match.start(1)]}*{after}" if after else before
+            if name and name not in names:
+                names[name] = has_momentum(find_particle(table, name).fields)
+
+    def rank(name: str) -> tuple[bool, bool]:
+        likely = re.search("(?i)tau|lep|dau|mu|ele|cand|leg", name)
+        return bool(re.search("(?i)gen|truth|true", name)), not likely
+
+    return sorted((name for name, complete in names.items() if complete), key=rank)
+
+
+def leg_role(role: str) -> tuple[int, str] | None:
+    """The side and the field of a role such as `pt_1`; None for the event's own, such as `met`."""
+    field, _, number = role.rpartition("_")
+    return (int(number) - 1, field) if field in WORDS and number in ("1", "2") else None
+
+
+def fields_of_side(roles: Mapping[str, _T], side: int) -> dict[str, _T]:
+    parsed = ((leg_role(role), value) for role, value in roles.items())
+    return {where[1]: value for where, value in parsed if where and where[0] == side}
