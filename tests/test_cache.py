@@ -35,12 +35,23 @@ def test_twenty_cold_starts_compile_once_and_damage_heals(tmp_path):
     assert sum("compiling" in text for text in printed) == 1
 
     for path in tmp_path.glob("*/*.nb?"):
-        path.write_bytes(path.read_bytes()[:50])
+        with path.open("r+b") as file:  # in the machine code, where unpickling notices nothing
+            file.seek(4096)
+            file.write(bytes(4096))
     again = [spawn(sys.executable, "-c", USE_A_KERNEL, env=environment) for _ in range(2)]
     assert [("compiling" in done.stderr, done.returncode) for done in again] == [
         (True, 0),
         (False, 0),
     ]
+
+
+def test_a_read_only_cache_is_used(tmp_path):
+    spawn(sys.executable, "-c", USE_A_KERNEL, env={"SVFIT_CACHE_DIR": str(tmp_path / "shared")})
+    environment = {"SVFIT_CACHE_DIR": str(tmp_path / "shared"), "XDG_CACHE_HOME": str(tmp_path)}
+    # Permissions do not stop root, so the probe for writing is made to fail.
+    refusal = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/nonexistent/x')"
+    done = spawn(sys.executable, "-c", refusal + USE_A_KERNEL, env=environment)
+    assert "2.0 None" in done.stdout and "compiling" not in done.stderr
 
 
 def test_no_home_and_nothing_else_to_write_to(tmp_path):

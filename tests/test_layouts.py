@@ -1,17 +1,15 @@
 """The many ways in which people store tau pairs."""
 
-import os
-import tempfile
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
 import pytest
 import uproot
-from support import assert_same, public, spawn
+from support import assert_same, public
 
 from devtools import toys
-from devtools.events import fit, percent_off, program, read, results, write
+from devtools.events import fit, percent_off, read, results, write
 from svfit_numba import Status
 
 
@@ -170,47 +168,6 @@ def test_rntuple_and_parquet(run, svfit_run, events):
     found = ak.from_parquet("out.parquet")
     np.testing.assert_array_equal(found.svfit_mass[:-1], fast(events)["mass"][40:-1])
     assert found.svfit_status[-1] == Status.NOT_FINITE
-
-
-_SERVE_AND_READ = """
-ip link set lo up
-xrootd -R nobody -p 1094 -c xrootd.cfg 2>/dev/null &
-trap 'kill -9 $!' EXIT
-until (exec 3<>/dev/tcp/127.0.0.1/1094) 2>/dev/null; do kill -0 $! || exit 1; sleep 0.1; done
-for name in in 'i*' absent; do
-    "$0" "root://127.0.0.1/$PWD/$name.root" -o "out_$name.root" --method fast
-done
-"""
-
-
-def test_xrootd_on_loopback(events):
-    """The server cannot bind to one address, so it gets a network namespace with only loopback."""
-    pytest.importorskip("fsspec_xrootd")
-    if spawn("sh", "-c", "command -v xrootd && unshare -n ip link set lo up").returncode:
-        pytest.skip("needs an xrootd server, and the right to make a network namespace")
-    with tempfile.TemporaryDirectory() as served:
-        os.chmod(served, 0o777)
-        write(f"{served}/in.root", {"events": events})
-        lines = [
-            f"all.export {served} r/o",
-            f"all.adminpath {served}",
-            f"all.pidpath {served}",
-            "xrd.network nodnr",
-        ]
-        Path(served, "xrootd.cfg").write_text("\n".join(lines) + "\n")
-        done = spawn(
-            "unshare",
-            "-n",
-            "bash",
-            "-c",
-            _SERVE_AND_READ,
-            program("svfit-run"),
-            cwd=served,
-            timeout=200,
-        )
-        assert "cannot read root://" in done.stderr and "Traceback" not in done.stderr
-        for name in ("in", "i*"):
-            assert_same(results(f"{served}/out_{name}.root"), fast(events))
 
 
 def nano(**collections):

@@ -1,9 +1,12 @@
 """What Python callers may pass, and that nothing they ask for is ignored."""
 
+import sys
+
 import awkward as ak
 import ntuples
 import numpy as np
 import pytest
+from support import spawn
 
 import svfit_numba as svfit
 from devtools import toys
@@ -71,3 +74,28 @@ def test_a_valid_result_is_finite_in_extreme_events(method):
     found = fit(events | {"met": 30 * events["met"]}, method=method, samples=2048)
     assert found["valid"].any()
     assert all(np.isfinite(values[found["valid"]]).all() for values in found.values())
+
+
+_UNDER_A_CAP = """
+import resource, numpy as np, svfit_numba as svfit
+def sample(events, method):
+    leg = {"pt": np.full(events, 40.0), "eta": 0, "phi": 0}
+    met = {"pt": 30, "phi": 1}
+    settings = {"size": None, "method": method, "channel": "mt", "met_resolution": 15}
+    return svfit.posterior_samples(leg, leg | {"phi": 2}, met, **settings)
+sample(1, "standalone")
+mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (mapped + 450 * 2**20,) * 2)
+print(len(sample(600, "standalone")))  # 354 MB
+for events in (2000, 9000):
+    try:
+        sample(events, "standalone")
+    except svfit.SVfitError as error:
+        print(error)
+"""
+
+
+def test_posterior_samples_need_only_the_memory_of_their_result():
+    done = spawn(sys.executable, "-c", _UNDER_A_CAP)
+    fitted, capped, refused = done.stdout.splitlines()
+    assert fitted == "600" and "do not fit" in capped and "limit is 134,217,728" in refused

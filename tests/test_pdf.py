@@ -1,6 +1,7 @@
 """Reading LHAPDF6 sets, with each reader that is installed."""
 
 import importlib.util
+import re
 import sys
 from pathlib import Path
 
@@ -108,3 +109,14 @@ def test_without_any_reader(monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(SVfitError, match=r"pip install 'svfit-numba\[pdf\]'"):
         formalism.cross_section(125, pdf=write_set("sets"))
+
+
+def test_optional_keys_and_the_reader_s_reason(monkeypatch):
+    pytest.importorskip("neopdf")
+    monkeypatch.setattr(_pdf, "_lhapdf", lambda: None)
+    whole, bare, broken = map(write_set, "abc")
+    (bare / "Toy.info").write_text(re.sub("(SetIndex|SetDesc|DataVersion|ErrorType).*\n", "", INFO))
+    np.testing.assert_array_equal(_pdf.gluon_table(str(bare)), _pdf.gluon_table(str(whole)))
+    (broken / "Toy.info").write_text(INFO.replace("XMin", "Other"))
+    with pytest.raises(SVfitError, match="XMin"):
+        _pdf.gluon_table(str(broken))

@@ -188,6 +188,16 @@ def test_bad_files(svfit_run, source, events):
     assert "no file matches" in svfit_run.fails("x*.root", "-o", "out.root")
 
 
+def test_a_file_that_was_not_closed(svfit_run):
+    script = (
+        "import os, ROOT; f = ROOT.TFile('open.root', 'recreate'); t = ROOT.TNtuple('t', '', 'x');"
+        "[t.Fill(i) for i in range(99999)]; f.Flush(); os._exit(0)"
+    )
+    if spawn(sys.executable, "-c", script).returncode:
+        pytest.skip("needs ROOT")
+    assert "was not closed" in svfit_run.fails("open.root", "-o", "out.root")
+
+
 def test_nothing_is_overwritten_by_accident(svfit_run, source):
     before = Path(source).read_bytes()
     Path("link.root").symlink_to(source)
@@ -225,7 +235,9 @@ def test_a_full_disk(output):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, signal.SIGTERM, signal.SIGXCPU, signal.SIGQUIT, signal.SIGUSR2]
+)
 def test_signals_leave_nothing(number):
     command = [program("svfit-run"), str(REFERENCE), "-o", "out.root", "--samples", "4000000"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:

@@ -16,6 +16,7 @@ from ..declared.fields import Group
 from ..declared.methods import METHODS, names_with
 from ..engine import values as _values
 from ..engine.columns import check
+from ..engine.factory import samples_of
 from ..engine.settings import MAX_SAMPLES, Settings
 from ..methods.rows import Pairs
 from ..numerics.lanes import Array
@@ -27,7 +28,7 @@ from .shapes import is_lazy, map_flat
 
 _SAMPLERS = [name for name, method in METHODS.items() if method.draws_points]
 _EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
-_MAX_KEPT = 2**27  # samples returned by one call: 4.8 GB
+_MAX_KEPT = 2**27  # samples returned by one call; at 36 bytes each, 4.8 GB
 _NO_POINTS = np.zeros((2, 4, 0), np.float32), np.zeros(0, np.float32)
 _NO_CURVE = np.zeros(0, np.float32), np.zeros(0, np.float32)
 _Flat = Mapping[str, Array]
@@ -79,11 +80,13 @@ def _points(settings: Settings, flat: _Flat, size: int | None) -> Iterator[tuple
         yield taus[::-1] if swapped else taus, weights
 
 
-def _taus(rows: Array) -> ak.Array:
+def _polar_rows(taus: Array) -> Array:
     """pT, eta, phi and mass keep the tau's mass exact, which float32 components would not."""
-    px, py, pz, mass = rows
-    pt, eta, phi = polar(px, py, pz)
-    return four_vectors({"pt": pt, "eta": eta, "phi": phi, "mass": mass})
+    return np.array([(*polar(px, py, pz), mass) for px, py, pz, mass in taus])
+
+
+def _taus(rows: Array) -> ak.Array:
+    return four_vectors(dict(zip(("pt", "eta", "phi", "mass"), rows, strict=True)))
 
 
 def _joined(events: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:
@@ -108,15 +111,24 @@ def posterior_samples(
         size = _values.whole(1, MAX_SAMPLES)("size", size)
 
     def sample(parsed: Settings, flat: _Flat) -> ak.Array:
-        if len(flat["pt_1"]) * (size or parsed.samples or 4096) > _MAX_KEPT:
+        points = samples_of(parsed.method[0], parsed)
+        room = len(flat["pt_1"]) * min(size or points, points)
+        cure = "lower size, pass fewer events, or use summarize"
+        if room > _MAX_KEPT:
             raise SVfitError(
-                f"more than {_MAX_KEPT:,} samples were asked for; lower size, "
-                "pass fewer events, or use summarize"
+                f"{room:,} samples were asked for, and the limit is {_MAX_KEPT:,}; {cure}"
             )
-        taus, weights, counts = _joined(list(_points(parsed, flat, size)))
-        return ak.unflatten(
-            ak.zip({"tau1": _taus(taus[0]), "tau2": _taus(taus[1]), "weight": weights}), counts
-        )
+        try:  # filled in place, so that the result is all the memory that is needed
+            taus, weights = np.empty((2, 4, room), np.float32), np.empty(room, np.float32)
+        except MemoryError:
+            raise SVfitError(f"{room:,} samples do not fit into the memory; {cure}") from None
+        counts, end = [], 0
+        for rows, shares in _points(parsed, flat, min(size or points, points)):
+            part, end = slice(end, end + len(shares)), end + len(shares)
+            taus[:, :, part], weights[part] = _polar_rows(rows), shares
+            counts.append(len(shares))
+        fields = {"tau1": _taus(taus[0, :, :end]), "tau2": _taus(taus[1, :, :end])}
+        return ak.unflatten(ak.zip(fields | {"weight": weights[:end]}), np.array(counts, np.int64))
 
     return _apply(sample, (leg1, leg2, met), settings, _SAMPLERS)
 
@@ -146,11 +158,11 @@ def summarize(
         rows = np.empty((len(flat["pt_1"]), 5), np.float32)
         events, batch = (
             _points(parsed, flat, None),
-            max(_POINTS_PER_CALL // (parsed.samples or 8192), 1),
+            max(_POINTS_PER_CALL // samples_of(parsed.method[0], parsed), 1),
         )
         for start in range(0, len(rows), batch):
             taus, weights, counts = _joined(list(itertools.islice(events, batch)))
-            taus = taus.astype(float)
+            taus = _polar_rows(taus.astype(float))
             values = np.asarray(function(_taus(taus[0]), _taus(taus[1])), dtype=float)
             if values.shape != weights.shape:
                 raise SVfitError(

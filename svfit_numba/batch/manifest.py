@@ -12,7 +12,7 @@ from .._errors import SVfitError
 from ..io import config as configs
 from ..io.plan import TreePlan
 
-MANIFEST_FORMAT = 1
+MANIFEST_FORMAT = 2  # adds to 1 the identities of the inputs, and the fields that have defaults
 MAX_JOBS = 20_000
 NAME = "manifest.json"
 
@@ -38,6 +38,9 @@ class Manifest:
     plans: list[TreePlan]
     jobs: list[Job]
     staged: dict[str, str]  # with file transfer: the name under which each local path travels
+    credential: str = "none"  # that the jobs ask HTCondor for
+    gluon: str = ""  # a digest of the PDF set's table
+    format_version: int = MANIFEST_FORMAT
 
     def plan_of(self, index: int) -> TreePlan:
         job = self.jobs[index]
@@ -45,7 +48,7 @@ class Manifest:
 
     def to_json(self) -> str:
         stored = dataclasses.asdict(self) | {"config": self.config.as_dict()}
-        return json.dumps({"format_version": MANIFEST_FORMAT, **stored}, indent=1)
+        return json.dumps(stored, indent=1)
 
 
 def split(plans: Sequence[TreePlan], per_job: int) -> list[Job]:
@@ -74,7 +77,7 @@ def load(directory: Path) -> Manifest:
         )
     try:
         stored: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        if stored.pop("format_version") > MANIFEST_FORMAT:
+        if stored["format_version"] > MANIFEST_FORMAT:
             raise SVfitError(
                 f"{path} was written by the newer release {stored['version']}; upgrade svfit-numba"
             )

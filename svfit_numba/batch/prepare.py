@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 import re
 import secrets
@@ -14,26 +15,21 @@ from .._errors import SVfitError
 from .._version import __version__
 from ..engine.fitter import Fitter
 from ..engine.pdf import locate
-from ..io import job, paths
+from ..io import job
 from ..io.config import Config
 from ..io.formats import writers
-from ..io.plan import make_plan
+from ..io.formats.delimited import SUFFIXES
+from ..io.plan import look_at
+from ..io.remote import is_url, shown
 from ..numerics import cache
 from . import manifest as manifests
 from . import scripts, worker
+from . import site as sites
 from .manifest import Manifest
 from .scripts import Site
 
 _BASE_MEMORY_MB = 700  # a job that has to compile peaks at about 450 MB
 _BYTES_PER_SAMPLE = 64
-_SECONDS_PER_JOB = 1200
-
-
-def default_events_per_job(config: Config, cpus: int) -> int:
-    """Roughly twenty minutes of work."""
-    seconds = sum(1e-6 * config.fit.declared(method).microseconds for method in config.fit.method)
-    seconds *= (1 + len(config.fit.variations)) * max((config.fit.samples or 0) / 8192, 1)
-    return max(min(int(_SECONDS_PER_JOB * cpus / seconds), 10**7), 1)
 
 
 def _size_mb(path: Path) -> int:
@@ -75,7 +71,10 @@ def _stage_software(site: Site, directory: Path) -> tuple[list[str], str | None]
 
 def _stage_inputs(local: Sequence[str], pdf: str | None, directory: Path) -> dict[str, str]:
     (directory / "inputs").mkdir()
-    staged = {path: f"input_{i:05d}" for i, path in enumerate(dict.fromkeys(local))}
+    staged = {
+        path: f"input_{i:05d}" + next((end for end in SUFFIXES if path.lower().endswith(end)), "")
+        for i, path in enumerate(dict.fromkeys(local))
+    }
     for path, name in staged.items():
         (directory / "inputs" / name).symlink_to(path)
     if pdf:  # a set's files are named after its directory, so the copy is renamed throughout
@@ -93,12 +92,12 @@ def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> No
     for name in ("logs", "parts", "cache"):
         (directory / name).mkdir()
     travelling, image = _stage_software(site, directory)
+    sites.require_wheels(site)
+    sites.require_import(site, directory)
     worker.compile_kernels(manifest.config)
-    compiled = cache.directory()
-    if compiled:
-        shutil.copytree(
-            compiled, directory / "cache" / compiled.name, ignore=shutil.ignore_patterns("lock")
-        )
+    for kernel in cache.used:
+        (directory / "cache" / kernel.parent.name).mkdir(exist_ok=True)
+        shutil.copyfile(kernel, directory / "cache" / kernel.parent.name / kernel.name)
 
     software_mb = sum(_size_mb(directory / name) for name in travelling)
     disk_mb = 100 + (1000 + 5 * software_mb if site.wheels or site.venv else 0)
@@ -114,9 +113,13 @@ def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> No
     memory_mb = _BASE_MEMORY_MB + site.cpus * len(fit.method) * (
         20 + (fit.samples or 0) * _BYTES_PER_SAMPLE // 2**20
     )
+    longest = max((each.stop - each.start for each in manifest.jobs), default=0)
+    seconds = sites.time_limit(longest * sites.seconds_per_event(fit, site.cpus))
 
     texts = {
-        "job.sub": scripts.job_submit(site, travelling, image, memory_mb, disk_mb + largest),
+        "job.sub": scripts.job_submit(
+            site, travelling, image, memory_mb, disk_mb + largest, seconds
+        ),
         "merge.sub": scripts.merge_submit(),
         "job.sh": scripts.job_wrapper(site, directory),
         "merge.sh": scripts.merge_wrapper(site, directory),
@@ -124,6 +127,10 @@ def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> No
         manifests.NAME: manifest.to_json(),
     }
     for name, text in texts.items():
+        if name == manifests.NAME and any(
+            shown(s.path) != s.path for p in manifest.plans for s in p.segments
+        ):
+            (directory / name).touch(0o600)  # its URLs may hold tokens
         (directory / name).write_bytes(os.fsencode(text))
         if name.endswith(".sh"):
             (directory / name).chmod(0o755)
@@ -137,6 +144,8 @@ def prepare(
     site: Site,
     *,
     per_job: int | None,
+    minutes: float,
+    credential: str | None,
     retries: int,
     force: bool,
 ) -> Manifest:
@@ -147,15 +156,20 @@ def prepare(
     fitter = Fitter(config.fit)
     pdf = config.fit.pdf and "{}/{}".format(*locate(config.fit.pdf))
     config = config._replace(fit=dataclasses.replace(config.fit, pdf=pdf))
-    inputs = [path if paths.is_url(path) else os.path.abspath(path) for path in inputs]
-    plans = make_plan(inputs, config)
+    inputs = [path if is_url(path) else os.path.abspath(path) for path in inputs]
+    planner = look_at(inputs, config)
+    plans, extras = planner.advised(), sorted(planner.extras | ({"pdf"} if pdf else set()))
+    site = dataclasses.replace(
+        site, extras=extras, credential=credential or sites.credential_for(inputs)
+    )
     schema = job.schema_of(plans, config, fitter.types)
     writers.check_format(output, list(schema))
-    jobs = manifests.split(plans, per_job or default_events_per_job(config, site.cpus))
+    per_job = per_job or math.ceil(60 * minutes / sites.seconds_per_event(config.fit, site.cpus))
+    jobs = manifests.split(plans, per_job)
 
-    directory.mkdir(parents=True, exist_ok=True)
     try:
-        local = [path for path in inputs if not paths.is_url(path)]
+        directory.mkdir(parents=True, exist_ok=True)
+        local = [path for path in inputs if not is_url(path)]
         manifest = Manifest(
             token=secrets.token_hex(8),
             version=__version__,
@@ -167,10 +181,18 @@ def prepare(
             plans=plans,
             jobs=jobs,
             staged=_stage_inputs(local, pdf, directory) if site.transfer else {},
+            credential=site.credential,
+            gluon=worker.gluon_digest(pdf),
         )
         row_bytes = max(sum(kind.itemsize for kind in types.values()) for types in schema.values())
         _fill(directory, manifest, site, row_bytes)
-    except BaseException:
+    except BaseException as error:
         shutil.rmtree(directory, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise SVfitError(
+                f"cannot write the job directory {directory}: {error.strerror or error}; free "
+                f"some space, or choose another"
+            ) from None
         raise
+    sites.warn_of_eos(directory, manifest.staged)
     return manifest

@@ -7,23 +7,27 @@ is known by its index. What enters the wrapper is quoted for the shell.
 from __future__ import annotations
 
 import dataclasses
-import re
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from .._errors import SVfitError
+from .commands import with_users
 from .manifest import NAME, Manifest
 
 DAG = "jobs.dag"
 WARMUP = "warmup"
-_OURS = {"queue", "include", "if", "else", "elif", "endif", "executable", "arguments", "initialdir"}
+_CREDENTIALS = {
+    "none": {},
+    "proxy": {"use_x509userproxy": "true"},
+    "token": {"use_scitokens": "true"},
+}
 
 _FROM_WHEELS = """\
 "$python" -m venv "$PWD/venv"
 python=$PWD/venv/bin/python
-"$python" -m pip install --quiet --no-cache-dir --only-binary :all: {index} wheels/svfit_numba-*.whl
+wheel=$(echo wheels/svfit_numba-*.whl)
+"$python" -m pip install --quiet --no-cache-dir --only-binary :all: {index} "${{wheel}}{extras}"
 """
 _FROM_ARCHIVE = """\
 mkdir venv
@@ -48,16 +52,12 @@ class Site:
     setup: Path | None = None
     cpus: int = 1
     commands: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    credential: str = "none"
+    extras: Sequence[str] = ()  # of this package, which the jobs need
 
-
-def plain(what: str, text: str) -> str:
-    """Refuse text that HTCondor would expand, or read as more than one line."""
-    if re.search(r"[$\x00-\x1f\x7f]|\\\s*$", text):
-        raise SVfitError(
-            f"{what} may not hold '$', a line break or a final backslash; "
-            "edit job.sub by hand for macros"
-        )
-    return text
+    @property
+    def own_software(self) -> bool:
+        return bool(self.wheels or self.venv or self.container)
 
 
 def _submit_text(commands: Mapping[str, object]) -> str:
@@ -65,7 +65,12 @@ def _submit_text(commands: Mapping[str, object]) -> str:
 
 
 def job_submit(
-    site: Site, travelling: Sequence[str], image: str | None, memory_mb: int, disk_mb: int
+    site: Site,
+    travelling: Sequence[str],
+    image: str | None,
+    memory_mb: int,
+    disk_mb: int,
+    seconds: int,
 ) -> str:
     commands: dict[str, object] = {
         "universe": "container" if image else "vanilla",
@@ -77,6 +82,8 @@ def job_submit(
         "request_cpus": site.cpus,
         "request_memory": f"{memory_mb}M",
         "request_disk": f"{disk_mb}M",
+        "+MaxRuntime": seconds,  # as CERN calls it
+        "+RequestRuntime": seconds,  # as DESY does
         # A held job would stall the DAG; removed, it is retried.
         "periodic_remove": "JobStatus == 5 && time() - EnteredCurrentStatus > 600",
         "should_transfer_files": "YES" if site.transfer else "NO",
@@ -89,13 +96,7 @@ def job_submit(
         commands["when_to_transfer_output"] = "ON_EXIT"
         commands["transfer_input_files"] = ", ".join([NAME, "cache", *travelling]) + " $(inputs)"
         commands["transfer_output_files"] = "$(returns:parts)"
-    for key, value in site.commands.items():
-        if not re.fullmatch(r"(\+|MY\.)?[A-Za-z_]\w*", key, re.ASCII) or key.lower() in _OURS:
-            raise SVfitError(
-                f"--set cannot set '{key}'; give a submit command such as request_memory=2G"
-            )
-        commands[key.lower() if key.lower() in commands else key] = plain(f"--set {key}", value)
-    return _submit_text(commands)
+    return _submit_text(with_users(commands | _CREDENTIALS[site.credential], site.commands))
 
 
 def merge_submit() -> str:
@@ -108,20 +109,26 @@ def _script(setup: Path | str | None, body: str) -> str:
     return f"#!/bin/bash\n{source}set -eu\n{body}"
 
 
-def job_wrapper(site: Site, directory: Path) -> str:
-    own_software = site.wheels or site.venv or site.container
-    body = f"python={shlex.quote(site.python or ('python3' if own_software else sys.executable))}\n"
+def node_script(site: Site, directory: Path, arguments: str) -> str:
+    """Runs the nodes' Python with `arguments`, which are shell text."""
+    python = site.python or ("python3" if site.own_software else sys.executable)
+    body = f"python={shlex.quote(python)}\n"
     if not site.transfer:
         body += f"cd {shlex.quote(str(directory))}\n"
     body += 'mkdir -p parts\nexport SVFIT_CACHE_DIR="$PWD/cache"\n'
     if site.wheels:
         body += _FROM_WHEELS.format(
-            index="--no-index --find-links wheels" if len(site.wheels) > 1 else ""
+            index="--no-index --find-links wheels" if len(site.wheels) > 1 else "",
+            extras=f"[{','.join(site.extras)}]" if site.extras else "",
         )
     if site.venv:
         body += _FROM_ARCHIVE
-    body += 'exec "$python" -m svfit_numba.cli.condor work . "$1"\n'
+    body += f'exec "$python" {arguments}\n'
     return _script("./setup.sh" if site.setup and site.transfer else site.setup, body)
+
+
+def job_wrapper(site: Site, directory: Path) -> str:
+    return node_script(site, directory, '-m svfit_numba.cli.condor work . "$1"')
 
 
 def merge_wrapper(site: Site, directory: Path) -> str:

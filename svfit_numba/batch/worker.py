@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,12 @@ import numpy as np
 from .._errors import SVfitError
 from ..engine.columns import Inputs
 from ..engine.fitter import Fitter
+from ..engine.pdf import locate
 from ..io import job
 from ..io.config import Config
+from ..io.formats.sources import Source
+from ..io.plan import Segment
+from ..numerics.fused import fuses
 from .manifest import Manifest, part_name
 
 # A close, soft pair, for which `fast` needs the kernels of `classic` as well.
@@ -38,9 +43,20 @@ def compile_kernels(config: Config) -> None:
         "pdf": None,
     }
     settings = dataclasses.replace(config.fit, **changes)  # type: ignore[arg-type]
+    fuses()
     Fitter(settings).fit(
         Inputs({role: np.full(1, value, np.float32) for role, value in _EVENT.items()}, {})
     )
+
+
+def gluon_digest(pdf: str | None) -> str:
+    """Of a set's files, not of its values, which depend on the reader that a node has."""
+    if pdf is None:
+        return ""
+    directory, member = locate(pdf)
+    return hashlib.sha256(
+        (directory / f"{directory.name}_{member:04d}.dat").read_bytes()
+    ).hexdigest()[:32]
 
 
 def work(directory: Path, manifest: Manifest, index: int) -> job.Report:
@@ -54,14 +70,25 @@ def work(directory: Path, manifest: Manifest, index: int) -> job.Report:
         arrived = directory / manifest.staged.get(path, "")
         return str(arrived.absolute()) if path in manifest.staged and arrived.exists() else path
 
+    def as_found(segment: Segment) -> Segment:
+        with Source(here(segment.path), manifest.config.files.patience) as source:
+            segment.table(source, plan.name)  # refuses a file that has changed
+            return dataclasses.replace(segment, path=source.location, identity=source.identity)
+
     plan, fit = manifest.plan_of(index), manifest.config.fit
-    segments = [dataclasses.replace(segment, path=here(segment.path)) for segment in plan.segments]
+    segments = [as_found(segment) for segment in plan.segments]
     if fit.pdf and here(fit.pdf) != fit.pdf:
         fit = dataclasses.replace(fit, pdf=f"{here(fit.pdf)}/{Path(fit.pdf).name}")
+    if manifest.gluon and manifest.gluon != gluon_digest(fit.pdf):
+        raise SVfitError(
+            f"the PDF set {manifest.config.fit.pdf} is not as it was at prepare; put the original "
+            f"back, or prepare the jobs again"
+        )
+    origin = {"token": manifest.token, "index": index, "fma": fuses()}
     return job.execute(
         [dataclasses.replace(plan, segments=segments)],
         manifest.config._replace(fit=dataclasses.replace(fit, threads=None)),
         directory / part_name(index),
         force=True,
-        metadata={"job": {"token": manifest.token, "index": index}},
+        metadata={"job": origin | {"inputs": [segment.identity for segment in segments]}},
     )

@@ -42,6 +42,8 @@ def _prepare(arguments: argparse.Namespace) -> None:
         per_job=per_job
         if per_job is None
         else _values.whole(1, 10**12)("--events-per-job", per_job),
+        minutes=_values.number(0.001, 1e5)("--minutes-per-job", arguments.minutes_per_job),
+        credential=arguments.credential,
         retries=_values.whole(0, 100)("--retries", arguments.retries),
         force=arguments.force,
     )
@@ -54,7 +56,7 @@ def _prepare(arguments: argparse.Namespace) -> None:
 
 def _submit(arguments: argparse.Namespace) -> None:
     from ..batch import manifest as manifests
-    from ..batch import parts, scheduler, scripts
+    from ..batch import parts, scheduler, scripts, site
 
     directory, manifest = arguments.directory, manifests.load(arguments.directory)
     if scheduler.queued(directory, manifest) is not None:
@@ -64,10 +66,14 @@ def _submit(arguments: argparse.Namespace) -> None:
         )
     if arguments.command == "submit" and scheduler.was_submitted(directory):
         raise SVfitError(f"{directory} was submitted before; use svfit-condor resubmit")
-    wanted = list(parts.problems(directory, manifest))
-    if not wanted and Path(manifest.output).exists() and not manifest.force:
+    parts.require_unchanged_inputs(manifest)
+    wanted = list(parts.Parts(directory, manifest).problems)
+    if not wanted and parts.is_merged(directory, manifest):
         print(f"nothing to submit: every part is complete, and {manifest.output} exists")
         return
+    if wanted:
+        site.require_credential(manifest.credential)
+        site.warn_of_eos(directory, manifest.staged)
     scheduler.write_dag(directory, manifest, wanted)
     if arguments.dry_run:
         print(f"wrote {directory / scripts.DAG} with {len(wanted):,} jobs and the merge")
@@ -83,7 +89,9 @@ def _status(arguments: argparse.Namespace) -> None:
     from ..batch import parts, scheduler
 
     directory, manifest = arguments.directory, manifests.load(arguments.directory)
-    found = parts.problems(directory, manifest)
+    parts.require_unchanged_inputs(manifest)
+    found = parts.Parts(directory, manifest).problems
+    merged = parts.is_merged(directory, manifest)
     print(f"{len(manifest.jobs) - len(found):,} of {len(manifest.jobs):,} parts are complete")
     try:
         states = scheduler.queued(directory, manifest)
@@ -99,15 +107,15 @@ def _status(arguments: argparse.Namespace) -> None:
         found = {index: problem for index, problem in found.items() if problem != parts.MISSING}
     for line in parts.listing(found):
         print(f"  {line}")
+    stale = Path(manifest.output).exists() and not merged
+    if stale:
+        print(f"{manifest.output} is stale: it is not the result of these jobs")
     if states is None and found:
         again = scheduler.was_submitted(directory)
         print("next: svfit-condor", "resubmit; the logs are in logs/" if again else "submit")
     elif states is None:
-        print(
-            f"output: {manifest.output}"
-            if Path(manifest.output).exists()
-            else "next: svfit-condor merge"
-        )
+        force = " --force" * (stale and not manifest.force)
+        print(f"output: {manifest.output}" if merged else f"next: svfit-condor merge{force}")
 
 
 def _merge(arguments: argparse.Namespace) -> None:
@@ -150,7 +158,19 @@ def _add_prepare(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser, "OUT.root", "the merged output")
     add = parser.add_argument_group("jobs").add_argument
     add("-d", "--directory", type=Path, required=True, metavar="DIR", help="the new job directory")
-    add("--events-per-job", type=int, metavar="N", help="default: about 20 minutes' worth")
+    add("--events-per-job", type=int, metavar="N", help="default: by --minutes-per-job")
+    add(
+        "--minutes-per-job",
+        type=float,
+        default=10,
+        metavar="N",
+        help="as estimated for a slow node; default: 10",
+    )
+    add(
+        "--credential",
+        choices=("proxy", "token", "none"),
+        help="default: for root:// inputs a grid proxy, or a token if you have only that",
+    )
     add("--cpus", type=int, metavar="N", help="cores per job; default: 1")
     add("--retries", type=int, default=2, metavar="N", help="default: 2")
     add(

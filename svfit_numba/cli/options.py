@@ -88,6 +88,13 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         metavar="ROLE=NAME",
         help="such as pt_1=lep_pt, metx=METx[0] or index_1=muIdx; repeatable",
     )
+    add(
+        "--read-timeout",
+        type=float,
+        metavar="SECONDS",
+        help="for each request to a URL; default: 60",
+    )
+    add("--read-retries", type=int, metavar="N", help="after a request has failed; default: 4")
     add("--entries", metavar="START:STOP", help="a range, counted through all inputs")
     add = parser.add_argument_group("fit").add_argument
     add(

@@ -14,9 +14,21 @@ from types import FrameType
 
 from .._errors import Advice, SVfitError
 from ..io import atomic
+from ..io.remote import redacted
 
 _SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in (
+        "SIGINT",
+        "SIGTERM",
+        "SIGHUP",
+        "SIGQUIT",
+        "SIGXCPU",
+        "SIGUSR1",
+        "SIGUSR2",
+        "SIGALRM",
+    )
+    if hasattr(signal, name)
 ]
 
 
@@ -31,9 +43,10 @@ def _stopping_cleanly(name: str) -> Iterator[None]:
             os.write(2, message.encode())
         os._exit(128 + number)
 
+    # Under nohup, SIGHUP stays ignored. A shell ignores SIGINT and SIGQUIT for any background job.
     heeded = [
-        n for n in _SIGNALS if n == signal.SIGINT or signal.getsignal(n) is not signal.SIG_IGN
-    ]  # nohup
+        n for n in _SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) is not signal.SIG_IGN
+    ]
     before = {number: signal.signal(number, stop) for number in heeded}
     try:
         yield
@@ -88,5 +101,5 @@ def guarded(name: str, work: Callable[[], None]) -> int:
             message = "out of memory; use fewer --threads or --samples"
         else:
             message = f"unexpected {type(error).__name__}: {error}. SVFIT_DEBUG=1 shows details"
-        print(f"{name}: error: {message}", file=sys.stderr)
+        print(f"{name}: error: {redacted(message)}", file=sys.stderr)
         return 1

@@ -8,6 +8,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..numerics.lanes import Array
 from ..physics import gluon
 
 _CVMFS = "/cvmfs/sft.cern.ch/lcg/external/lhapdfsets/current"
+_OPTIONAL_KEYS = ("SetIndex: 0", "SetDesc: none", "DataVersion: 1", "ErrorType: replicas")
 
 
 def _lhapdf() -> Any:
@@ -69,18 +71,33 @@ def _through_lhapdf(directory: Path, member: int, x: Array, q2: Array) -> list[f
     return [pdf.xfxQ2(21, *point) for point in inside]
 
 
+def _completed(grid: Path, copy: Path) -> Path:
+    """A copy of one member, with the keys that LHAPDF leaves optional and neopdf insists on."""
+    name = grid.parent.name
+    info = (grid.parent / f"{name}.info").read_text(errors="replace")
+    lacking = [line for line in _OPTIONAL_KEYS if not re.search(f"(?m)^{line.split()[0]}", info)]
+    (copy / name).mkdir()
+    (copy / name / f"{name}.info").write_text("\n".join([info.rstrip(), *lacking, ""]))
+    (copy / name / grid.name).symlink_to(grid)
+    return copy / name / grid.name
+
+
 def _through_neopdf(grid: Path, x: Array, q2: Array) -> list[float]:
     require("neopdf", "pdf", "Reading a PDF set without LHAPDF")
-    done = subprocess.run(
-        [sys.executable, "-m", f"{__package__}.neopdf_reader"],
-        input=json.dumps([str(grid), x.tolist(), q2.tolist()]),
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
+    with tempfile.TemporaryDirectory() as copy:
+        done = subprocess.run(
+            [sys.executable, "-m", f"{__package__}.neopdf_reader"],
+            input=json.dumps([str(_completed(grid, Path(copy))), x.tolist(), q2.tolist()]),
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "RUST_BACKTRACE": "0"},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
     if done.returncode:
-        raise ValueError(f"neopdf cannot read {grid.name}")
+        lines = [line for line in done.stderr.splitlines() if line and not line.startswith("note:")]
+        raise ValueError(
+            f"neopdf cannot read {grid.name}: {lines[-1] if lines else 'no reason given'}"
+        )
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -104,7 +121,7 @@ def _tabulate(directory: Path, member: int) -> Array:
     except SVfitError:
         raise
     except (RuntimeError, ValueError, OSError) as error:
-        reason = " ".join(str(error).split())[:200]
+        reason = " ".join(str(error).split())[:300]
         raise SVfitError(
             f"the PDF set in {directory} is malformed ({reason}); download it again"
         ) from None

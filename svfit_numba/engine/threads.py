@@ -3,11 +3,34 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import multiprocessing
 import os
 import threading
+from collections.abc import Iterator
 from pathlib import Path
+
+
+def cgroup_quotas(root: Path) -> Iterator[int]:
+    """In cores, of this process's control group and those above it, in version 1 or 2."""
+    lines = ["0::/"]
+    with contextlib.suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        inner = Path(group.strip("/"))
+        for mount, level in itertools.product(
+            {controllers, controllers and "cpu"}, (inner, *inner.parents)
+        ):
+            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+                place = root / "sys/fs/cgroup" / mount / level
+                quota, period = " ".join((place / name).read_text() for name in names).split()
+                if int(quota) > 0:
+                    yield math.ceil(int(quota) / int(period))
 
 
 def available_cores() -> int:
@@ -15,9 +38,7 @@ def available_cores() -> int:
     limits = [
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     ]
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        limits.append(math.ceil(int(quota) / int(period)))
+    limits += cgroup_quotas(Path("/"))
     for variable in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):  # HTCondor sets the first
         with contextlib.suppress(KeyError, ValueError):
             limits.append(int(os.environ[variable].partition(",")[0]))

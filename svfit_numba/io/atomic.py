@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._errors import SVfitError
-from .paths import is_url
+from .remote import is_url
 
 _unfinished: set[Path] = set()
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ..engine import values as v
 from ..engine.settings import Settings, checks_of, setting, warn_of_unused
 from .layouts import frameworks
+from .remote import Patience
 from .text import CONFIG_FORMAT, read_toml
 
 
@@ -40,6 +41,12 @@ class FileSettings:
     leg_codes: dict[str, str] = setting(frameworks.leg_codes, {})
     nanoaod: dict[str, Any] = setting(frameworks.pair_rule, {})
     set_aside_z: bool = setting(v.flag, False)
+    read_timeout: float = setting(v.number(0.1, 86400), Patience().timeout)
+    read_retries: int = setting(v.whole(0, 100), Patience().retries)
+
+    @property
+    def patience(self) -> Patience:
+        return Patience(self.read_timeout, self.read_retries)
 
 
 class Config(NamedTuple):

@@ -23,6 +23,7 @@ from .formats.writers import Append, Schema, open_output
 from .layouts.layout import Layout
 from .layouts.reader import Reader
 from .plan import TreePlan, exactly
+from .remote import shown
 
 _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 
@@ -54,10 +55,15 @@ def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any
 def describe(plans: Sequence[TreePlan], config: Config) -> dict[str, Any]:
     """What an output records of its origin."""
     algorithms = {name: config.fit.declared(name).algorithm for name in config.fit.method}
+    trees, identities = [dataclasses.asdict(plan) for plan in plans], {}
+    for segment in (segment for tree in trees for segment in tree["segments"]):
+        segment["path"] = shown(segment["path"])
+        identities[segment["path"]] = segment.pop("identity")
     return {
         "settings": config.as_dict(),
         "algorithms": algorithms,
-        "trees": [dataclasses.asdict(plan) for plan in plans],
+        "trees": trees,
+        "identities": identities,
     }
 
 
@@ -70,7 +76,7 @@ def read_inputs(
 ) -> Iterator[tuple[Inputs, dict[str, Array]]]:
     """Chunks of the fit's inputs, each with the outputs that need no fit."""
     for segment in plan.segments:
-        with Source(segment.path) as source:
+        with Source(segment.path, config.files.patience) as source:
             table = segment.table(source, plan.name)
             reader = Reader(Layout(table, config, plan.met))
             names = list(dict.fromkeys([*reader.branches, *plan.identifiers]))

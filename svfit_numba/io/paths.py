@@ -7,41 +7,23 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-from .._errors import SVfitError, require, suggest
+from .._errors import SVfitError, suggest
+from .remote import is_url, remote_matches
 from .text import read_text
 
 _LIST_SUFFIXES = (".txt", ".list", ".lst")
 _MAX_LIST_BYTES = 16 * 2**20
 
 
-def is_url(path: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+]+://", path) is not None
-
-
-def file_system(url: str) -> tuple[Any, str]:
-    """The fsspec file system of a URL, and the path on it."""
-    import fsspec
-
-    if url.startswith("root"):
-        for module in ("XRootD.client", "fsspec_xrootd"):
-            require(module, "xrootd", "Reading root:// URLs")
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise SVfitError(f"cannot open {url}: {error}") from None
-    return system, path
-
-
 def _matches(pattern: str, base: Path) -> list[str]:
-    pattern = pattern.removeprefix("file://")
+    if not os.path.lexists(pattern):
+        pattern = re.sub("^file:(//(localhost(?=/))?)?", "", pattern)
     if is_url(pattern):
-        if "*" not in pattern:
+        pattern = re.sub("^xroot", "root", pattern)  # two names of one protocol
+        if "*" not in pattern.partition("?")[0]:
             return [pattern]
-        system, path = file_system(pattern)
-        head = pattern[: pattern.rindex(path)]
-        found = [head + match for match in sorted(system.glob(path))]
+        found = remote_matches(pattern)
     else:
         expanded = os.path.expanduser(pattern)
         for place in (Path(), base):
@@ -75,6 +57,8 @@ def list_file(argument: str) -> str | None:
 def _listed(path: str) -> Iterator[str]:
     for line in read_text(path, "file list", _MAX_LIST_BYTES).split("\n"):
         entry = line.strip()
+        if not any(os.path.lexists(place / entry) for place in (Path(), Path(path).parent)):
+            entry = re.sub(r"""^("[^"]*"|'[^']*'|.*?)\s+#.*""", r"\1", entry)
         if len(entry) > 1 and entry[0] == entry[-1] and entry[0] in "\"'":
             entry = entry[1:-1]
         if entry and not entry.startswith("#"):

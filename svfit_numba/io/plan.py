@@ -21,7 +21,7 @@ from .layouts.channels import channel_in
 from .layouts.detection import holds_pairs
 from .layouts.layout import Layout
 from .layouts.reader import Reader
-from .paths import is_url
+from .remote import is_url, shown
 
 _IDENTIFIERS = (
     *("run", "lumi", "luminosityBlock", "lumiBlock", "event", "evt", "eventId", "event_id"),
@@ -37,12 +37,18 @@ class Segment:
     entries: int  # of the whole tree, to notice a file that has changed
     start: int
     stop: int
+    identity: str = ""  # of the file; the first release stored none
 
     def table(self, source: Source, tree: str) -> Table:
         table = source.table(tree)
         if table.entries != self.entries:
             raise SVfitError(
                 f"{table} had {self.entries:,} entries and now has {table.entries:,}; start again"
+            )
+        if self.identity and self.identity != source.identity:
+            raise SVfitError(
+                f"{shown(self.path)} was replaced after it was first read; put the original back, "
+                f"or start again"
             )
         return table
 
@@ -155,6 +161,7 @@ class Planner:
         self.config = config
         self.plans: dict[str, TreePlan] = {}
         self.first: dict[str, Inspection] = {}  # by tree
+        self.extras: set[str] = set()  # of this package, which reading the inputs needs
         self._first_identifiers: dict[str, set[str]] = {}
         self.advice: dict[str, str] = {}  # each sentence once, with the first tree that earned it
 
@@ -192,7 +199,7 @@ class Planner:
         }
         return dataclasses.replace(plan, identifiers=shared)
 
-    def _add_table(self, table: Table) -> None:
+    def _add_table(self, source: Source, table: Table) -> None:
         plan = self.plans.get(table.name)
         plan = plan if plan and plan.size else None
         reader = Reader(Layout(table, self.config, plan.met if plan else None))
@@ -207,11 +214,12 @@ class Planner:
             plan = TreePlan(
                 table.name, reader.layout.met_name, identifiers, reader.extra_types, notes, []
             )
-        path = table.path if is_url(table.path) else os.path.abspath(table.path)
-        plan.segments.append(Segment(path, table.entries, 0, table.entries))
+        path = source.location if is_url(table.path) else os.path.abspath(table.path)
+        plan.segments.append(Segment(path, table.entries, 0, table.entries, source.identity))
         self.plans[table.name] = plan
 
     def add(self, source: Source) -> None:
+        self.extras |= source.extras
         known = [name for name in self.plans if name.partition(";")[0] in source.trees]
         if self.plans and not known:
             source.table(next(iter(self.plans)))  # raises, and says what it has instead
@@ -225,7 +233,7 @@ class Planner:
         for name in dict.fromkeys([*known, *chosen]):
             table = source.table(name)
             if table.entries or table.branches or name not in self.plans:
-                self._add_table(table)
+                self._add_table(source, table)
 
     def finished(self) -> list[TreePlan]:
         start, stop = self.config.files.entries
@@ -236,18 +244,21 @@ class Planner:
             )
         return [plan.sliced(start or 0, stop) for plan in self.plans.values()]
 
+    def advised(self) -> list[TreePlan]:
+        """Like `finished`, and gives the advice as warnings."""
+        plans = self.finished()
+        for sentence in self.advice.values():
+            advise(sentence)
+        return plans
+
 
 def look_at(paths: Sequence[str], config: Config) -> Planner:
     planner = Planner(config)
     for path in paths:
-        with Source(path) as source:
+        with Source(path, config.files.patience) as source:
             planner.add(source)
     return planner
 
 
 def make_plan(paths: Sequence[str], config: Config) -> list[TreePlan]:
-    planner = look_at(paths, config)
-    plans = planner.finished()
-    for sentence in planner.advice.values():
-        advise(sentence)
-    return plans
+    return look_at(paths, config).advised()

@@ -73,7 +73,9 @@ class Output:
         )
         for plan in self.plans:
             for segment in plan.segments:
-                with Source(moved[segment.path]) as source:
+                if paths:  # which may be other files with the same events
+                    segment = dataclasses.replace(segment, identity="")
+                with Source(moved[segment.path], self.config.files.patience) as source:
                     parts.append(
                         read_column(
                             segment.table(source, plan.name),
@@ -92,6 +94,8 @@ def open_results(path: str, tree: str | None) -> Output:
         if metadata is None or "trees" not in metadata:
             raise SVfitError(f"{path} is not an output of svfit-run; run that on it first")
         chosen = source.table(tree).name if tree and source.is_root else None
+    for segment in (segment for plan in metadata["trees"] for segment in plan["segments"]):
+        segment["identity"] = metadata.get("identities", {}).get(segment["path"], "")
     plans = [TreePlan.restore(plan) for plan in metadata["trees"]]
     return Output(
         path,

@@ -49,16 +49,17 @@ class ParquetTable(Table):
             if at >= stop:
                 return
 
-    def _no_rows(self, names: Sequence[str]) -> Any:
-        tops = list({self._fields[name][0] for name in names})
-        return self._file.read_row_groups([], tops, use_threads=False)
+    def _no_rows(self, names: Sequence[str]) -> ak.Array:
+        if self.entries:
+            return next(self._batches(names, 0, 1, 1))[:0]
+        return ak.from_arrow(self._file.read(list({self._fields[name][0] for name in names})))
 
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
         if start < stop and names:
             return self._columns(
                 ak.concatenate(list(self._batches(names, start, stop, 2**14))), names
             )
-        return self._columns(ak.from_arrow(self._no_rows(names)), names)
+        return self._columns(self._no_rows(names), names)
 
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
         return self._starts

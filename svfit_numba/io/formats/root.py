@@ -10,6 +10,26 @@ import uproot
 from .table import Table
 
 
+def open_remote(file: Any) -> Any:
+    """Lets uproot ask a `RemoteFile` for all baskets of a branch at once."""
+    source = uproot.source
+
+    class Batched(uproot.source.object.ObjectSource):
+        def __init__(self, name: str, **options: Any) -> None:
+            super().__init__(file, **options)
+
+        def chunks(self, ranges: Sequence[tuple[int, int]], notifications: Any) -> list[Any]:
+            chunks = [
+                source.chunk.Chunk(self, start, stop, source.futures.TrivialFuture(part))
+                for (start, stop), part in zip(ranges, file.ranges(ranges), strict=True)
+            ]
+            for chunk in chunks:
+                notifications.put(chunk)
+            return chunks
+
+    return uproot.open("remote.root", array_cache=None, use_threads=False, handler=Batched)
+
+
 def _members(branch: Any) -> list[tuple[str, ...]]:
     """The numbers inside a vector object that was not split, or inside a list of leaves."""
     if "Vector" not in branch.typename and not branch.typename.startswith("struct"):

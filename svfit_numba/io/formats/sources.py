@@ -3,45 +3,53 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import hashlib
 import os
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO, cast
 
 import uproot
 
-from ..._errors import SVfitError, require, suggest
-from ..paths import file_system, is_url
+from ..._errors import SVfitError, advise, require, suggest
+from ..remote import Patience, RemoteFile, extra_for, is_url, shown
 from . import delimited
 from .npz import npz_table
 from .parquet import ParquetTable
-from .root import NTupleTable, TreeTable
+from .root import NTupleTable, TreeTable, open_remote
 from .table import ONLY_TREE, Table, reading
 
 METADATA_KEY = "svfit_metadata"
+_BLOCK, _BLOCKS = 2**16, 16  # of a file's bytes, from which its identity is computed
 
 
 class Source(contextlib.AbstractContextManager["Source"]):
     """An open input file. `trees` are the names of its tables, each in its latest cycle."""
 
-    def __init__(self, path: str) -> None:
-        self.path, self._root, self._parquet = path, None, None
+    def __init__(self, location: str, patience: Patience = Patience()) -> None:  # noqa: B008
+        self.location, self._root, self._parquet = location, None, None
+        self.path = path = shown(location)
+        self.extras = set(filter(None, [extra_for(location)])) if is_url(path) else set[str]()
         self._arrays: Table | None = None
         if os.path.isdir(path):
             raise SVfitError(
                 f"{path} is a directory; name its files, such as '{os.path.join(path, '*.root')}'"
             )
         with reading(path), contextlib.ExitStack() as self._stack:
-            system, inner = file_system(path) if is_url(path) else (None, path)
-            raw = self._stack.enter_context((system.open if system else open)(inner, "rb"))
+            self._raw = raw = self._stack.enter_context(
+                cast(BinaryIO, RemoteFile(location, patience))
+                if is_url(path)
+                else Path(path).open("rb")  # noqa: SIM115
+            )
             magic = raw.read(4)
             if magic == b"PAR1":
                 parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
                 self._parquet = parquet.ParquetFile(raw, buffer_size=2**20, pre_buffer=False)
+                self.extras.add("parquet")
                 self.trees = [ONLY_TREE]
             elif magic == b"root":
-                self.trees = self._open_root(raw, system is not None)
-            elif magic and path.partition("?" if system else "\0")[0].lower().endswith(
-                delimited.SUFFIXES
-            ):
+                self.trees = self._open_root(raw)
+            elif magic and path.lower().endswith(delimited.SUFFIXES):
                 data = magic + raw.read(delimited.MAX_BYTES)
                 self._arrays, self.trees = delimited.delimited_table(path, data), [ONLY_TREE]
             elif magic.startswith(b"PK") and not path.lower().endswith((".xlsx", ".ods")):
@@ -52,10 +60,13 @@ class Source(contextlib.AbstractContextManager["Source"]):
                 raise SVfitError(f"{path} is {problem if magic else 'empty'}; check the path")
             self._stack = self._stack.pop_all()
 
-    def _open_root(self, raw: Any, remote: bool) -> list[str]:
+    def _open_root(self, raw: Any) -> list[str]:
         size = raw.seek(0, os.SEEK_END)
-        target = {self.path: None} if remote else raw
-        root = self._stack.enter_context(uproot.open(target, array_cache=None, use_threads=remote))
+        root = self._stack.enter_context(
+            open_remote(raw)
+            if is_url(self.path)
+            else uproot.open(raw, array_cache=None, use_threads=False)
+        )
         if root.file.fEND > size:
             raise SVfitError(
                 f"{self.path} is truncated ({size:,} of {root.file.fEND:,} bytes); "
@@ -63,11 +74,35 @@ class Source(contextlib.AbstractContextManager["Source"]):
             )
         self._root = root
         classes = root.classnames(recursive=True, cycle=False)
+        if size > root.file.fEND or not root.fSeekKeys:
+            problem = f"{self.path} was not closed by its writer, or is still being written"
+            if not classes:
+                raise SVfitError(f"{problem}; wait for it, or produce it again")
+            advise(f"{problem}, so its last entries may be missing")
         return [
             name
             for name, kind in classes.items()
             if kind.startswith(("TTree", "TNtuple")) or "RNTuple" in kind
         ]
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """The same for a copy, and another for a file that was written again.
+
+        It is a digest of the size and of blocks from the first byte to the last. Those hold a ROOT
+        file's UUID and its list of keys, a Parquet file's statistics, and an archive's checksums.
+        """
+        with reading(self.path):
+            size = self._raw.seek(0, os.SEEK_END)
+            blocks = 2 if self.is_root else _BLOCKS
+            starts = [max(size - _BLOCK, 0) * i // (blocks - 1) for i in range(blocks)]
+            if self.path.lower().endswith(delimited.SUFFIXES):  # plain text has no such summary
+                starts = list(range(0, size, _BLOCK))
+            digest = hashlib.sha256(str(size).encode())
+            for start in dict.fromkeys(starts):
+                self._raw.seek(start)
+                digest.update(self._raw.read(_BLOCK))
+        return digest.hexdigest()[:32]
 
     def table(self, name: str) -> Table:
         if name.partition(";")[0] not in self.trees:

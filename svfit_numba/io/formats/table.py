@@ -14,7 +14,7 @@ import awkward as ak
 import numpy as np
 
 from ..._errors import SVfitError, suggest
-from ..paths import is_url
+from ..remote import is_url
 
 Arrays = dict[str, Any]  # by branch: a NumPy array of numbers, or else an awkward array
 ONLY_TREE = "Events"  # what the one table of a Parquet, CSV or npz file is called
@@ -28,6 +28,10 @@ def reading(path: str) -> Iterator[None]:
         yield
     except (SVfitError, MemoryError):
         raise
+    except ImportError as error:
+        raise SVfitError(
+            f"reading {path} needs a package that is missing ({error}); install it"
+        ) from None
     except Exception as error:
         reason = (
             getattr(error, "strerror", None)

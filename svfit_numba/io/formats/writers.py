@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,19 +24,32 @@ Schema = Mapping[str, Mapping[str, Any]]  # by tree, then by branch: the type
 Append = Callable[[str, Mapping[str, Array]], None]
 
 
+def add_checksums(checksums: dict[str, int], columns: Mapping[str, Array]) -> None:
+    """Continue each branch's CRC-32. Zstandard, as ROOT uses it, does not notice a flipped bit."""
+    for name, values in columns.items():
+        plain = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+        checksums[name] = zlib.crc32(plain.data, checksums.get(name, 0))
+
+
 @contextlib.contextmanager
-def _root(file: BinaryIO, schema: Schema, metadata: str) -> Iterator[Append]:
+def _root(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Iterator[Append]:
     with uproot.recreate(file, compression=uproot.ZSTD(1)) as root:
         trees = {
             name: root.mktree(name, dict(types), title="SVfit results")
             for name, types in schema.items()
         }
-        yield lambda name, columns: trees[name].extend(dict(columns))
-        root[METADATA_KEY] = metadata
+        checksums: dict[str, dict[str, int]] = {name: {} for name in schema}
+
+        def append(name: str, columns: Mapping[str, Array]) -> None:
+            add_checksums(checksums[name], columns)
+            trees[name].extend(dict(columns))
+
+        yield append
+        root[METADATA_KEY] = json.dumps({**metadata, "checksums": checksums})
 
 
 @contextlib.contextmanager
-def _parquet(file: BinaryIO, schema: Schema, metadata: str) -> Iterator[Append]:
+def _parquet(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Iterator[Append]:
     arrow, parquet = (
         require(name, "parquet", "Writing Parquet") for name in ("pyarrow", "pyarrow.parquet")
     )
@@ -44,7 +58,7 @@ def _parquet(file: BinaryIO, schema: Schema, metadata: str) -> Iterator[Append]:
         arrow.field(name, arrow.from_numpy_dtype(dtype), nullable=False)
         for name, dtype in types.items()
     ]
-    layout = arrow.schema(fields, metadata={METADATA_KEY: metadata})
+    layout = arrow.schema(fields, metadata={METADATA_KEY: json.dumps(metadata)})
     with parquet.ParquetWriter(file, layout, compression="zstd", use_dictionary=False) as writer:
         yield lambda _, columns: writer.write_table(arrow.table(dict(columns), schema=layout))
 
@@ -77,7 +91,7 @@ def open_output(
     opener = _parquet if is_parquet(path) else _root
     with (
         atomic.create(path, force) as file,
-        opener(file, schema, json.dumps(stamp | dict(metadata))) as append,
+        opener(file, schema, stamp | dict(metadata)) as append,
     ):
 
         def typed(tree: str, columns: Mapping[str, Array]) -> None:
