@@ -7,12 +7,15 @@ import subprocess
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import awkward as ak
 import numpy as np
 import uproot
 
+from devtools import toys
 from devtools.events import INPUTS, REFERENCE, program, read
+from devtools.toys import Columns
 
 
 class Cost(NamedTuple):
@@ -20,21 +23,56 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def make_input(path: Path, size: int) -> Path:
-    """The reference events, then copies with their values jittered so that nothing compresses."""
-    reference, rng = read(REFERENCE), np.random.default_rng(0)
+def _jittered(values: Any, rng: np.random.Generator, keep: int) -> Any:
+    """So that copies of an event do not compress. The first `keep` entries stay as they are."""
+    if isinstance(values, ak.Array):
+        counts = ak.num(values)
+        flat = _jittered(ak.to_numpy(ak.flatten(values)), rng, int(ak.sum(counts[:keep])))
+        return ak.unflatten(flat, counts)
+    if values.dtype.kind != "f" or np.all(values == np.round(values)):
+        return values
+    noise = 1e-4 * rng.normal(size=len(values)) * (np.arange(len(values)) >= keep)
+    return (values * (1 + noise)).astype(values.dtype)
+
+
+def make_input(path: Path, size: int, events: dict[str, Any] | None = None) -> Path:
+    """The events, by default the reference's, and then jittered copies of them."""
+    events, rng = events or read(REFERENCE, names=INPUTS), np.random.default_rng(0)
+    count = len(next(iter(events.values())))
+    types = {k: x.type.content if isinstance(x, ak.Array) else x.dtype for k, x in events.items()}
     with uproot.recreate(path) as file:
-        tree = file.mktree("events", {name: reference[name].dtype for name in ["event", *INPUTS]})
+        tree = file.mktree("events", types | {"event": np.uint64})
         for start in range(0, size, 50_000):
             entry = np.arange(start, min(start + 50_000, size))
-            chunk = {name: reference[name][entry % len(reference["met"])] for name in INPUTS}
-            for name in INPUTS:
-                if chunk[name].dtype.kind == "f":
-                    chunk[name] *= 1 + 1e-4 * rng.normal(size=len(entry)) * (
-                        entry >= len(reference["met"])
-                    )
+            keep = max(count - start, 0)
+            chunk = {name: _jittered(x[entry % count], rng, keep) for name, x in events.items()}
             tree.extend(chunk | {"event": entry})
     return path
+
+
+def as_nanoaod(events: Columns, every: int) -> dict[str, Any]:
+    """Each event has some soft leptons and taus, and one in `every` has a pair as well."""
+    rng, size = np.random.default_rng(1), len(events["met"]) * every
+    stored: dict[str, Any] = {
+        f"MET_{name}": np.repeat(values, every) for name, values in toys.objects(events)[2].items()
+    }
+    for name, pdg_id in (("Electron", 11), ("Muon", 13), ("Tau", 15)):
+        owners = [rng.integers(size, size=size)]
+        soft = {"pt": rng.uniform(3, 10, size), "eta": rng.normal(size=size), "decayMode": 1}
+        parts = [soft | {"phi": rng.uniform(-3, 3, size), "mass": 0.8, "charge": 1}]
+        for leg, charge in zip(toys.objects(events)[:2], (1, -1), strict=True):
+            chosen = np.flatnonzero(abs(leg["pdgId"]) == pdg_id)
+            owners.append(chosen * every)
+            parts.append(toys.select(leg, chosen) | {"charge": charge})
+        order = np.argsort(np.concatenate(owners), kind="stable")
+        counts = np.bincount(np.concatenate(owners), minlength=size)
+        for field in parts[0]:
+            values = [np.broadcast_to(p[field], len(o)) for p, o in zip(parts, owners, strict=True)]
+            kind = np.int32 if field in ("charge", "decayMode") else np.float32
+            stored[f"{name}_{field}"] = ak.unflatten(
+                np.concatenate(values, dtype=kind, casting="unsafe")[order], counts
+            )
+    return stored
 
 
 def measure(
@@ -47,6 +85,7 @@ def measure(
         process = subprocess.Popen(
             list(map(str, command)),
             stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
             env=os.environ | environment,
             preexec_fn=lambda: os.sched_setaffinity(0, chosen),
         )

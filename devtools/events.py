@@ -47,9 +47,9 @@ def write(path: Any, trees: dict[str, Any]) -> Any:
     return path
 
 
-def read(path: Any, tree: str = "events") -> Columns:
+def read(path: Any, tree: str = "events", names: Any = None) -> Columns:
     with uproot.open({str(path): None}) as file:
-        return file[tree].arrays(library="np")
+        return file[tree].arrays(names, library="np")
 
 
 def results(path: Any, tree: str = "events") -> Columns:

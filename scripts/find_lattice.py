@@ -1,4 +1,4 @@
-"""Search for the generating vector of the lattice in `svfit_numba/numerics/chain.py`.
+"""Search for the generating vector of the lattice in `svfit_numba/numerics/lattice.py`.
 
 Components are chosen one at a time to minimise the weighted P2 criterion, relative to the best
 candidate, for every size from 2**11 to 2**15 at once. The first coordinate weighs most, because
@@ -7,8 +7,9 @@ the sampler resolves fine structure along it.
 
 import numpy as np
 
-WEIGHTS = (10, 1, 0.5, 0.5, 0.1, 0.1, 0.1, 0.1)
-SIZES = [2**power for power in range(11, 16)]
+SIBLINGS = 2  # points that share their first coordinate
+WEIGHTS = (5, 1.5, 0.3, 0.3, 0.15, 0.1, 0.1, 0.1, *[0.05] * 6)
+SIZES = [2**power for power in range(10, 15)]
 
 
 def factor(component: int, size: int, weight: float) -> np.ndarray:
@@ -18,8 +19,8 @@ def factor(component: int, size: int, weight: float) -> np.ndarray:
 
 def main() -> None:
     candidates = np.random.default_rng(0).choice(2**21, 3000, replace=False) * 2 + 1
-    vector = [1]
-    products = [factor(1, size, WEIGHTS[0]) for size in SIZES]
+    vector = [SIBLINGS]
+    products = [factor(SIBLINGS, size, WEIGHTS[0]) for size in SIZES]
     for weight in WEIGHTS[1:]:
         errors = np.array(
             [[np.mean(p * factor(c, len(p), weight)) - 1 for p in products] for c in candidates]

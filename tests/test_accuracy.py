@@ -311,6 +311,55 @@ def test_fast_agrees_with_a_long_chain_or_flags_the_event(channel):
     np.testing.assert_array_equal(result["mass"][~plain], fit(toy)["mass"][~plain])
 
 
+def test_fast_with_a_transfer_function(reference):
+    events = toys.select(reference, slice(0, None, 5))
+    settings = {"transfer_function": "study"}
+    result, long = fit(events, method="fast", **settings), fit(events, samples=2**16, **settings)
+    assert np.mean(result["status"] & Status.FULL_INTEGRAL.value > 0) < 0.02
+    for field in ("mass_q16", "mass_median", "mass_q84"):
+        within(result[field], long[field], (0.3, 0.5, 1.5))
+    within(result["mass"], long["mass"], (0.3, 1, 3))
+    apart = fit(events, method="fast", met_correlation=0.5, **settings)["status"]
+    smeared = (abs(events["pdgId_1"]) == 15) | (abs(events["pdgId_2"]) == 15)
+    assert (apart & Status.FULL_INTEGRAL.value > 0)[smeared].all()
+
+
+def test_fast_with_a_covariance_that_is_far_too_small(reference):
+    """As CMS's sync files have it."""
+    events = toys.select(reference, slice(0, None, 3))
+    events |= {name: events[name] / 16 for name in events if "cov" in name}
+    events |= {name: events[name] + 10 for name in ("metcov00", "metcov11")}
+    result, long = fit(events, method="fast"), fit(events, samples=2**16)
+    assert np.mean(result["status"] & Status.FULL_INTEGRAL.value > 0) < 0.1
+    within(result["mass"], long["mass"], (0.1, 0.3, 1.5))
+    within(result["pt"], long["pt"], (0.1, 0.3, 1.5))
+
+
+def test_the_peak_is_steady_without_a_penalty(reference):
+    events = toys.select(reference, slice(0, None, 3))
+    within(fit(events, kappa=0)["mass"], fit(events, kappa=0, samples=2**17)["mass"], (0.1, 0.3, 2))
+
+
+def test_a_lattice_grows_until_it_has_the_precision(events):
+    long = fit(events, samples=2**18, seed=1)["mass_median"]
+    coarse, fine = (fit(events, samples=1024, precision=goal) for goal in (0.01, 5e-5))
+    assert np.median(fine["ess"]) > 4 * np.median(coarse["ess"])
+    within(fine["mass_median"], long, (0.005, 0.01, 0.03))
+
+
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize(
+    ("changes", "settings"),
+    [({"pt_1": 0.51, "pt_2": 0.6}, {}), ({"metcov00": 1e8, "metcov11": 1e8}, {"kappa": 0})],
+)
+def test_extreme_events_are_right_or_flagged(events, method, changes, settings):
+    result = fit(events | changes, method=method, **settings)
+    long = fit(events | changes, samples=2**17, **settings)
+    plain = result["status"] & (Status.NOT_CONVERGED | Status.MET_INCOMPATIBLE).value == 0
+    assert result["valid"].all() and plain.any()
+    np.testing.assert_allclose(result["mass"][plain], long["mass"][plain], rtol=0.2)
+
+
 def test_fast_has_no_steps(reference):
     nominal = fit(reference, method="fast")["mass"]
     shift = abs(

@@ -1,76 +1,64 @@
-"""The lattice sampler alone, on Gaussian mixtures."""
+"""The lattice and the control variate alone, on Gaussians."""
 
 import numba
 import numpy as np
 import pytest
 
-from svfit_numba.numerics import lattice as mc
-from svfit_numba.numerics.lanes import full, load, maximum, store
-from svfit_numba.numerics.maths import exp, log
+from svfit_numba.numerics import control, lattice
+from svfit_numba.numerics.lanes import WIDTH, aligned, load, store
 
 
 @numba.njit
-def _sample(chain, key, samples, centres, width, dimensions, points, states):
-    run = mc.start(chain, key, samples)
-    local = False
-    while run.phase != mc.DONE:
-        mc.propose(chain, run)
-        one, other = full(0.0), full(0.0)
-        for d in range(dimensions):
-            x = load(chain.proposal, (d, 0))
-            one -= 0.5 * ((x - centres[0]) / width) * ((x - centres[0]) / width)
-            other -= 0.5 * ((x - centres[1]) / width) * ((x - centres[1]) / width)
-        top, slot = maximum(one, other), run.filled
-        local = run.phase == mc.LOCAL
-        store(points, slot, load(chain.proposal, (0, 0)))
-        run = mc.update(
-            chain, run, top + log(exp(one - top) + 3.0 * exp(other - top)), load(points, slot)
-        )
-        store(states, slot, load(chain.state, (0, 0)))
-    return run, local
+def _sample(memory, key, points, watched, width):
+    lattice.start(memory, key)
+    for slot in range(0, len(watched), WIDTH):
+        lattice.propose(memory, slot, points)
+        x, y = load(points, (0, 0)), load(points, (1, 0))
+        store(watched, slot, x + y)
+        chi2 = (x - 0.4) * (x - 0.4) + (y - 0.5) * (y - 0.5)
+        store(memory.log_density, slot, chi2 * (-0.5 / width**2))
+    return lattice.judge(memory, watched, 1.0, len(watched))
 
 
-def sample(centres, width, dimensions, key=1, samples=4096):
-    chain = mc.allocate(samples)
-    points, states = np.zeros((2, len(chain.weight)), np.float32)
-    run, local = _sample(chain, key, samples, centres, width, dimensions, points, states)
-    return run, local, points[: run.filled], chain.weight[: run.filled], states[: run.filled]
+def sample(key, count, width=0.08):
+    memory, watched = lattice.allocate(count), aligned(count)
+    return _sample(memory, key, aligned(2, WIDTH), watched, width), watched, memory.weight
 
 
-def mean_and_width(points, weights=None):
-    mean = np.average(points, weights=weights)
-    return mean, np.sqrt(np.average((points - mean) ** 2, weights=weights))
+def test_the_integral_and_the_effective_size():
+    judgement, _, _ = sample(1, 4096)
+    assert np.exp(judgement.log_integral) == pytest.approx(2 * np.pi * 0.08**2, rel=1e-4)
+    assert judgement.effective == pytest.approx(4096 * 4 * np.pi * 0.08**2, rel=1e-3)
 
 
-def test_global_moves_weigh_two_modes_correctly():
-    run, local, points, weights, _ = sample((0.3, 0.7), 0.06, 2)
-    assert run.converged and not local
-    assert weights[points > 0.5].sum() / weights.sum() == pytest.approx(0.75, abs=0.003)
-    assert mean_and_width(points, weights) == pytest.approx(
-        (0.6, np.sqrt(0.03 + 0.06**2)), abs=0.001
-    )
-
-
-def test_the_states_themselves_follow_the_target():
-    run, _, _, _, states = sample((0.4, 0.4), 0.1, 1, samples=65536)
-    assert mean_and_width(states[run.filled // 4 :]) == pytest.approx((0.4, 0.1), abs=0.003)
-
-
-def test_local_moves_take_over_for_a_narrow_target():
-    run, local, points, weights, _ = sample((0.37, 0.37), 0.01, 4)
-    assert run.converged and local
-    assert mean_and_width(points, weights) == pytest.approx((0.37, 0.01), abs=0.001)
-
-
-@pytest.mark.parametrize(("width", "dimensions", "lowest"), [(0.01, 4, 0.6), (0.08, 3, 0.0)])
-def test_the_effective_sample_size_does_not_overstate(width, dimensions, lowest):
-    """It is about right for local moves. A lattice does better than it says."""
+@pytest.mark.parametrize("count", [1024, 8192])
+def test_the_error_is_of_the_size_of_the_median_s(count):
     pulls = []
     for key in range(40):
-        run, _, points, weights, _ = sample((0.5, 0.5), width, dimensions, key)
-        pulls.append((mean_and_width(points, weights)[0] - 0.5) / width * np.sqrt(run.effective))
-    assert lowest < np.std(pulls) < 1.4
+        judgement, watched, weights = sample(key, count)
+        order = np.argsort(watched)
+        levels = (np.cumsum(weights[order]) - 0.5 * weights[order]) / weights.sum()
+        pulls.append((np.interp(0.5, levels, watched[order]) - 0.9) / judgement.error)
+    assert 0.05 < np.std(pulls) < 1.5
 
 
-def test_chains_stuck_in_different_modes_are_flagged():
-    assert not sample((0.25, 0.75), 0.002, 8)[0].converged
+def test_siblings_share_their_first_coordinate():
+    first = lattice.allocate(1024).indices * np.uint32(lattice.SIBLINGS)
+    steps = first.reshape(-1, lattice.SIBLINGS, WIDTH)
+    assert (steps == steps[:, :1]).all() and len(np.unique(first)) == 1024 // lattice.SIBLINGS
+
+
+@numba.njit
+def _steady(density, bins, gaussians, noise2):
+    sketch = control.Sketch(gaussians, 0.0, noise2)
+    control.steady(density[:bins], np.zeros_like(density), -1.0, 0.005, 1.0, sketch)
+
+
+@pytest.mark.parametrize(("noise", "bump"), [(0.02, 0.0), (0.0001, 0.1)])
+def test_a_sketch_removes_noise_and_spares_what_is_real(noise, bump):
+    x = -1 + 0.005 * np.arange(400)
+    true = np.exp(-0.5 * x**2 / 0.3**2) * (1 + 0.3 * x + bump * np.cos(40 * x))
+    sampled = true * (1 + noise * np.random.default_rng(0).normal(size=400))
+    density = np.pad(sampled, (0, WIDTH)).astype(np.float32)
+    _steady(density, 400, np.float32([[0], [1 / 0.3**2], [7]]), noise**2)
+    assert np.std((density[:400] / true)[abs(x) < 0.15]) < 0.004

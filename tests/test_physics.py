@@ -167,3 +167,12 @@ def test_the_fit_s_decay_term_is_f_rearranged(kind, m_vis, m_inv2, fraction, mon
     assert term == pytest.approx(
         decay.NARROW_WIDTH * f / (2 * leg.energy) * 2 * np.pi * z**2 / fraction
     )
+
+
+def test_the_share_of_responses_in_a_range():
+    shape = transfer.normalised(mean=1.0, **toys.STUDY)
+    x = np.linspace(0.01, 2, 400_001)
+    below = np.cumsum(toys.crystal_ball(x, **toys.STUDY))
+    low, high = np.array([[0.5, 0.97, 0.99, 1.02, 0.3], [0.9, 1.01, 1.3, 1.5, 1.9]])
+    expected = (np.interp(high, x, below) - np.interp(low, x, below)) / below[-1]
+    np.testing.assert_allclose(transfer.share_between(low, high, shape), expected, rtol=1e-3)

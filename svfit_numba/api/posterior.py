@@ -112,7 +112,9 @@ def posterior_samples(
 
     def sample(parsed: Settings, flat: _Flat) -> ak.Array:
         points = samples_of(parsed.method[0], parsed)
-        room = len(flat["pt_1"]) * min(size or points, points)
+        room = len(flat["pt_1"]) * (size or points)
+        if size is None and room <= _MAX_KEPT:  # hard events get more points, so count them first
+            room = sum(len(shares) for _, shares in _points(parsed, flat, None))
         cure = "lower size, pass fewer events, or use summarize"
         if room > _MAX_KEPT:
             raise SVfitError(
@@ -123,7 +125,7 @@ def posterior_samples(
         except MemoryError:
             raise SVfitError(f"{room:,} samples do not fit into the memory; {cure}") from None
         counts, end = [], 0
-        for rows, shares in _points(parsed, flat, min(size or points, points)):
+        for rows, shares in _points(parsed, flat, size):
             part, end = slice(end, end + len(shares)), end + len(shares)
             taus[:, :, part], weights[part] = _polar_rows(rows), shares
             counts.append(len(shares))

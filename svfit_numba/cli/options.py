@@ -121,6 +121,12 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
             f"{m.samples} ({name})" for name, m in (METHODS | SAMPLERS).items() if m.samples
         ),
     )
+    add(
+        "--precision",
+        type=float,
+        metavar="P",
+        help="relative, in the mass, at which a lattice stops growing",
+    )
     add("--seed", type=int, metavar="N", help="default: 0")
     add(
         "--transfer-function",

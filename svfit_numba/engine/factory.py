@@ -17,6 +17,10 @@ from ..physics import transfer
 from .pdf import gluon_table
 from .settings import Settings
 
+# By default a lattice aims at this precision in the median mass, but with no more points than this.
+_PRECISION, _PATIENCE = 3e-4, 4096
+_PATIENCE_IF_ASKED = 2**18
+
 
 @functools.lru_cache(maxsize=8)
 def _production(sqrt_s: float, gluons: bytes) -> tuple[Array, Array]:
@@ -25,7 +29,10 @@ def _production(sqrt_s: float, gluons: bytes) -> tuple[Array, Array]:
 
 def samples_of(name: str, settings: Settings) -> int:
     """Rounded up to what the integrators take."""
-    samples = settings.samples or settings.declared(name).samples
+    samples = settings.declared(name).samples
+    if settings.transfer_function or settings.mass_constraint:
+        samples = max(samples, _PATIENCE)  # then a precise mass does not make the other fields so
+    samples = settings.samples or samples
     return int(samples + -samples % BLOCK)
 
 
@@ -42,6 +49,8 @@ def factory(name: str, settings: Settings) -> Callable[[], Any]:
     constraint = settings.mass_constraint or {"mean": 0.0, "width": 0.0}
     model = Model(
         samples=samples_of(name, settings),
+        precision=settings.precision or _PRECISION,
+        patience=_PATIENCE_IF_ASKED if settings.precision else _PATIENCE * (1 + bool(shapes)),
         correlation=settings.met_correlation,
         responses=np.array(shapes, np.float32).reshape(-1),
         constraint_mean=constraint["mean"],

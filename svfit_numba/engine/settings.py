@@ -177,6 +177,7 @@ class Settings:
     kappa: dict[str, float] = setting(_kappa, {})
     prior: str = setting(v.choice(("kappa", "cross_section")), "kappa")
     samples: int | None = setting(v.whole(100, MAX_SAMPLES))
+    precision: float | None = setting(v.number(1e-5, 1))
     seed: int = setting(v.whole(0, 2**64 - 1), 0)
     sqrt_s: float = setting(_sqrt_s, 13)
     pdf: str | None = setting(_path_or_name)

@@ -2,20 +2,42 @@
 
 from __future__ import annotations
 
+from typing import ClassVar, NamedTuple
+
 from .._status import Status
 from ..numerics import lattice, metropolis
+from ..numerics.control import Sketch
+from ..numerics.histogram import Spread, rival
 from ..numerics.jit import Kernel, inline
-from ..numerics.lanes import WIDTH, Array, Real, aligned, load
-from .cube import Levels, point_at, read_event
+from ..numerics.lanes import WIDTH, Array, Real, load, store
+from .cube import Event, Levels, course_at, is_exact, no_course, point_at, read_event, visible_at
 from .estimates import Sample, keep, summarise
 from .likelihood import log_density
 from .model import Model
+from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
+from .proposal.survey import MAX_BLUR
 from .rows import OUT, Pairs, Results
 from .sampler import Sampler
 
 _BURN_IN_SHARE = 0.1  # of a Markov chain's steps, as in section 3
+_RESCUE_BURN_IN_SHARE = 0.4  # where the lattice has failed, the chains need long to find the target
+_TOLERABLE_ERROR = 0.01  # in the mass, of a lattice that has no room to reach the precision
+_CAPACITY = 16384  # points, unless more samples or a precision are asked for
+_HOPELESS = 50.0  # effective points; a full lattice with fewer makes way for Markov chains
+_ENOUGH = 300.0  # effective points; with fewer, the lattice's parts say little of its error
 # With this many effective points, half of the lattice is enough for the single taus' fields.
 _AMPLE = 1000.0
+_NOISE = 1500.0  # a lattice of N effective points has the noise of N^2 / this random ones
+# A peak is flagged if noise could have moved it by this much in log m. That noise is a share of the
+# lattice's where the survey steadies it, and else one and a half deviations of random points.
+_MAX_RIVAL, _STEADIED_NOISE, _RAW_NOISE = 0.25, 0.01, 2.25
+
+
+class Memory(NamedTuple):
+    lattice: lattice.Lattice
+    chains: metropolis.Chains
+    sample: Sample
+    chains_only: bool
 
 
 @inline
@@ -25,7 +47,7 @@ def _folded(proposal: Array, dimension: int) -> Real:
 
 
 @inline
-def _levels(x: Array) -> Levels:
+def levels_of(x: Array) -> Levels:
     """The angles are periodic as they are, and the integrand vanishes at both ends of u."""
     return Levels(
         u=load(x, (0, 0)),
@@ -39,13 +61,68 @@ def _levels(x: Array) -> Levels:
     )
 
 
+@inline
+def _draw(
+    event: Event, model: Model, memory: Memory, key: int, by_chains: bool, start: int, stop: int
+) -> None:
+    """Evaluate the points of a range of slots."""
+    shared, course = is_exact(event.pair) and not by_chains, no_course()
+    for slot in range(start, stop, WIDTH):
+        if by_chains:
+            metropolis.propose(memory.chains, key, slot // WIDTH)
+        else:
+            lattice.propose(memory.lattice, slot, memory.chains.proposal)
+        levels = levels_of(memory.chains.proposal)
+        visible = visible_at(event, levels)
+        if not (shared and slot // WIDTH % lattice.SIBLINGS):
+            u, du = skew_logistic(levels.u, event.tails)
+            course = course_at(event, model, visible, u, du)
+        point = point_at(event, model, levels, visible, course)
+        keep(memory.sample, slot, point)
+        density = log_density(event, model, point)
+        store(memory.lattice.log_density, slot, density)
+        if by_chains:
+            metropolis.decide(memory.chains, key, slot // WIDTH, density, point.log_mass)
+
+
+@inline
+def _integrate(
+    event: Event, model: Model, memory: Memory, key: int, out: Array
+) -> tuple[int, bool, bool]:
+    """Returns the number of points, whether Markov chains drew them, and whether they converged."""
+    capacity, weights, logs = (
+        len(memory.lattice.weight),
+        memory.lattice.weight,
+        memory.sample.log_mass,
+    )
+    by_chains, done, count = memory.chains_only, 0, model.samples
+    lattice.start(memory.lattice, key)
+    while True:
+        if by_chains:
+            share = _BURN_IN_SHARE if memory.chains_only else _RESCUE_BURN_IN_SHARE
+            metropolis.start(memory.chains, count // WIDTH, int(share * count / WIDTH))
+        _draw(event, model, memory, key, by_chains, done, count)
+        if by_chains:
+            mixing = metropolis.finish(memory.chains, weights)
+            out[OUT.ess], out[OUT.r_hat] = mixing.effective, mixing.r_hat
+            out[OUT.acceptance] = mixing.acceptance
+            return count, True, metropolis.converged(mixing)
+        effective, error, _ = lattice.judge(memory.lattice, logs, logs[0], count)
+        out[OUT.ess], last = effective, 2 * count > capacity
+        tolerable = error <= max(model.precision, _TOLERABLE_ERROR)
+        content = error <= model.precision or (count >= model.patience and tolerable)
+        if (effective >= _ENOUGH and content) or (last and effective >= _HOPELESS):
+            return count, False, tolerable and effective >= _ENOUGH
+        by_chains = last
+        done, count = (0, capacity) if last else (count, 2 * count)
+
+
 @Kernel
 def classic_kernel(
     pairs: Pairs,
-    guide: Array,
+    guide: Guide,
     model: Model,
-    chain: lattice.Chain,
-    sample: Sample,
+    memory: Memory,
     results: Results,
     start: int,
     stop: int,
@@ -53,86 +130,48 @@ def classic_kernel(
     """Fit the events from `start` to `stop`. The last one's points remain; returns their number."""
     count = 0
     for column in range(start, stop):
-        event = read_event(pairs.table, guide, model, column)
-        run = lattice.start(chain, pairs.keys[column], model.samples)
-        while run.phase != lattice.DONE:
-            lattice.propose(chain, run)
-            point = point_at(event, model, _levels(chain.proposal))
-            keep(sample, run.filled, point)
-            run = lattice.update(chain, run, log_density(event, model, point), point.log_mass)
-        count = run.filled
-        if not run.effective > 0.0:
+        event, out = read_event(pairs.table, guide.aim, model, column), results.values[:, column]
+        count, by_chains, converged = _integrate(event, model, memory, pairs.keys[column], out)
+        results.status[column] |= met_flag(guide.aim[GUIDE.chi2, column])
+        effective = out[OUT.ess]
+        if not effective > 0.0:
             results.status[column] |= Status.NO_SOLUTION.value
             continue
-        if not run.converged:
+        if not converged:
             results.status[column] |= Status.NOT_CONVERGED.value
-        out = results.values[:, column]
-        subset = count // 2 if run.effective > _AMPLE else count
-        weights = chain.weight[:count]
-        summarise(event.pair, sample, weights, subset, weights[:0], model.mass_only, out)
-        out[OUT.ess] = run.effective
+        subset = count // 2 if effective > _AMPLE and not by_chains else count
+        sketch = Sketch(guide.sketches[column], 0.0, 0.0 if by_chains else _NOISE / effective**2)
+        weights = memory.lattice.weight[:count]
+        summarise(
+            event.pair, memory.sample, weights, subset, weights[:0], sketch, model.mass_only, out
+        )
+        steadied = not by_chains and guide.aim[GUIDE.blur2, column] < MAX_BLUR**2
+        noise2 = _STEADIED_NOISE * sketch.noise2 if steadied else _RAW_NOISE / effective
+        spread = Spread(out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84])
+        if rival(memory.sample.histogram, out[OUT.mass], spread, noise2) > _MAX_RIVAL:
+            results.status[column] |= Status.NOT_CONVERGED.value
     return count
 
 
-@Kernel
-def metropolis_kernel(
-    pairs: Pairs,
-    guide: Array,
-    model: Model,
-    chains: metropolis.Chains,
-    sample: Sample,
-    weights: Array,
-    results: Results,
-    start: int,
-    stop: int,
-) -> int:
-    """Like `classic_kernel`, with as many steps as `weights` has room for."""
-    steps = len(weights) // WIDTH
-    for column in range(start, stop):
-        event, key = read_event(pairs.table, guide, model, column), pairs.keys[column]
-        metropolis.start(chains, steps, int(_BURN_IN_SHARE * steps))
-        for step in range(steps):
-            metropolis.propose(chains, key, step)
-            point = point_at(event, model, _levels(chains.proposal))
-            keep(sample, step * WIDTH, point)
-            metropolis.decide(chains, key, step, log_density(event, model, point), point.log_mass)
-        mixing = metropolis.finish(chains, weights)
-        if not mixing.effective > 0.0:
-            results.status[column] |= Status.NO_SOLUTION.value
-            continue
-        if not metropolis.converged(mixing):
-            results.status[column] |= Status.NOT_CONVERGED.value
-        out = results.values[:, column]
-        summarise(event.pair, sample, weights, len(weights), weights[:0], model.mass_only, out)
-        out[OUT.ess], out[OUT.r_hat] = mixing.effective, mixing.r_hat
-        out[OUT.acceptance] = mixing.acceptance
-    return len(weights)
-
-
 class Classic(Sampler):
-    """Importance sampling on a lattice."""
+    """Importance sampling on a lattice. Where that fails, Markov chains take over."""
+
+    chains_only: ClassVar[bool] = False
 
     def __init__(self, model: Model) -> None:
-        self.chain = lattice.allocate(model.samples)
-        super().__init__(model, self.chain.weight)
+        capacity = max(model.samples, model.patience, _CAPACITY)
+        points = lattice.allocate(capacity)
+        super().__init__(model, points.weight)
+        chains = metropolis.allocate(len(Levels._fields), capacity)
+        self.memory = Memory(points, chains, self.sample, self.chains_only)
 
     def run(
-        self, pairs: Pairs, guide: Array, model: Model, results: Results, start: int, stop: int
+        self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
     ) -> int:
-        return int(
-            classic_kernel(pairs, guide, model, self.chain, self.sample, results, start, stop)
-        )
+        return int(classic_kernel(pairs, guide, model, self.memory, results, start, stop))
 
 
-class Metropolis(Sampler):
+class Metropolis(Classic):
     """The paper's own integrator."""
 
-    def __init__(self, model: Model) -> None:
-        self.chains = metropolis.allocate(len(Levels._fields), model.samples)
-        super().__init__(model, aligned(model.samples))
-
-    def run(
-        self, pairs: Pairs, guide: Array, model: Model, results: Results, start: int, stop: int
-    ) -> int:
-        memory = self.chains, self.sample, self.weights
-        return int(metropolis_kernel(pairs, guide, model, *memory, results, start, stop))
+    chains_only = True

@@ -12,21 +12,20 @@ from typing import NamedTuple
 
 from ..numerics.jit import inline
 from ..numerics.lanes import Array, Real, first, full, maximum, sqrt, where
-from ..numerics.maths import log
+from ..numerics.maths import log, sincos
 from ..physics import decay, transfer, visible_mass
-from ..physics.kinematics import Momentum, around, pair_mass2
-from ..physics.met import Whitening, log_normalisation, whitening
+from ..physics.kinematics import Momentum, across_components, around, pair_mass2
 from . import rows as r
 from .model import Model, response_shape
-from .pair import Leg, Pair, make_leg, parent_mass2, read_pair, scaled
-from .proposal.guide import GUIDE, Tails, skew_logistic
+from .pair import Leg, Pair, make_leg, mean_across2, parent_mass2, read_pair, scaled
+from .proposal.guide import GUIDE, Tails
 from .proposal.plane import (
     Box,
+    Line,
     Plane,
     apparent_ratio,
     make_line,
     make_plane,
-    measure,
     ratios_at,
     true_ratio,
 )
@@ -34,6 +33,8 @@ from .proposal.plane import (
 # The response is drawn from Student's t, this much wider than the Crystal Ball's core, so that
 # the weights stay bounded in its tails.
 _RESPONSE_WIDENING = 1.25
+_WINDOW = 20.0  # a line ends where chi-squared has risen by this much: a density of 5e-5
+_WEAK_PULL = 0.3  # (k times pull)^2; below this, the azimuths' weights vary too little to aim them
 
 
 class Levels(NamedTuple):
@@ -56,8 +57,8 @@ class Event(NamedTuple):
     plane: Plane
     tails: Tails
     shapes: tuple[transfer.Shape, transfer.Shape]
-    whitening: Whitening
-    log_norm: Real  # of the MET Gaussian
+    pull: tuple[Real, Real]  # the mean one of MET
+    pulled: bool  # whether that is strong enough to aim the azimuths by
 
 
 class Response(NamedTuple):
@@ -75,7 +76,26 @@ class Decay(NamedTuple):
     m_inv2: Real
     m_inv2_range: Real  # d m_inv^2 / d level
     across2: Real  # the neutrinos' squared momentum across the leg; negative if impossible
+    turning: Real  # d phi_inv / (2 pi d level)
     tau: Momentum
+
+
+class Course(NamedTuple):
+    """A point's line of fixed u, which is the costliest part of the map."""
+
+    line: Line
+    du: Real  # d u / d level
+    before: Real  # the line's range for `_student`
+    span: Real
+
+
+class Visible(NamedTuple):
+    """The true visible parts."""
+
+    one: Leg
+    two: Leg
+    response1: Response
+    response2: Response
 
 
 class Point(NamedTuple):
@@ -83,36 +103,58 @@ class Point(NamedTuple):
     two: Decay
     mass2: Real
     log_mass: Real
-    jacobian: Real  # from the levels of u and v to the apparent y1 and y2
+    jacobian: Real  # from the levels to the apparent y1 and y2, and to the azimuths
 
 
 @inline
 def read_event(table: Array, guide: Array, model: Model, column: int) -> Event:
     pair = read_pair(table, column, True)
-    w = whitening(pair.covariance)
+    y1, y2 = full(guide[GUIDE.y1, column]), full(guide[GUIDE.y2, column])
+    x, y = full(guide[GUIDE.pull_x, column]), full(guide[GUIDE.pull_y, column])
+    across2 = mean_across2(pair.one, y1) + mean_across2(pair.two, y2)
     return Event(
         pair,
-        make_plane(pair, full(guide[GUIDE.y1, column]), full(guide[GUIDE.y2, column])),
+        make_plane(pair, y1, y2),
         Tails(
             full(guide[GUIDE.shift, column]),
             full(guide[GUIDE.low_tail, column]),
             full(guide[GUIDE.high_tail, column]),
         ),
         (response_shape(model, pair.one.response), response_shape(model, pair.two.response)),
-        w,
-        log_normalisation(w),
+        (x, y),
+        first(across2 * (x * x + y * y)) > _WEAK_PULL,
     )
 
 
 @inline
-def _student(level: Real, low: Real, high: Real) -> tuple[Real, Real]:
-    """The quantile function of Student's t (two degrees) cut to a range, and its derivative."""
+def _student_range(low: Real, high: Real) -> tuple[Real, Real]:
     start = low / sqrt(2.0 + low * low)
-    span = high / sqrt(2.0 + high * high) - start
+    return start, high / sqrt(2.0 + high * high) - start
+
+
+@inline
+def _student(level: Real, start: Real, span: Real) -> tuple[Real, Real]:
+    """The quantile function of Student's t (two degrees) cut to a range, and its derivative."""
     p = start + level * span
     inverse = 1.0 / maximum((1.0 - p) * (1.0 + p), 1e-7)
     root = sqrt(2.0 * inverse)
     return p * root, span * root * inverse
+
+
+@inline
+def aimed(angle: tuple[Real, Real], x: Real, y: Real) -> tuple[tuple[Real, Real], Real]:
+    """Crowd flat angles to where exp(x sin + y cos) is large. Also returns the map's derivative.
+
+    A Moebius map of the circle gives the wrapped Cauchy distribution, whose tails are heavy. Its
+    parameter is that of Best and Fisher, Appl. Statist. 28 (1979) 152, for sampling such a target.
+    """
+    size2 = x * x + y * y
+    tau = 1.0 + sqrt(1.0 + 4.0 * size2)
+    scale = 2.0 / (tau + sqrt(2.0 * tau))
+    a, b, (sin, cos) = x * scale, y * scale, angle
+    sum_a, sum_b = sin + a, cos + b
+    turning = (1.0 - a * a - b * b) / (sum_a * sum_a + sum_b * sum_b)
+    return (a + turning * sum_a, b + turning * sum_b), turning
 
 
 @inline
@@ -131,7 +173,8 @@ def _true_leg(
     if is_smeared(leg):
         scale = _RESPONSE_WIDENING * shape.sigma
         low, high = (transfer.X_MIN - shape.mean) / scale, (transfer.X_MAX - shape.mean) / scale
-        offset, slope = _student(response_level, low, high)
+        start, span = _student_range(low, high)
+        offset, slope = _student(response_level, start, span)
         x = maximum(shape.mean + scale * offset, transfer.X_MIN)
         response = Response(x, _RESPONSE_WIDENING * offset, _RESPONSE_WIDENING * slope)
     if is_smeared(leg) or unweighed:
@@ -143,45 +186,78 @@ def _true_leg(
 
 
 @inline
-def _decay(leg: Leg, response: Response, y: Real, angle_level: Real, mass_level: Real) -> Decay:
+def _decay(
+    event: Event, leg: Leg, response: Response, y: Real, angle_level: Real, mass_level: Real
+) -> Decay:
     """The tau from its visible part: Eqs. (31) and (32)."""
     m_inv2, heaviest2 = full(0.0), full(1.0)
     if first(leg.kind) == r.PROMPT:
-        return Decay(leg, response, y, m_inv2, heaviest2, full(0.0), scaled(leg, 1.0))
+        return Decay(leg, response, y, m_inv2, heaviest2, full(0.0), full(1.0), scaled(leg, 1.0))
     if first(leg.kind) == r.LEPTON:
         heaviest2 = maximum(decay.collinear_across2(y, leg.mass2), 0.0) / y
         m_inv2 = heaviest2 * mass_level
     along, across2 = decay.invisible_momentum(y, leg.p, leg.mass2, m_inv2)
     across = sqrt(maximum(across2, 0.0))
-    tau = around(leg.axis, leg.p + along, across, 2.0 * math.pi * angle_level, y * leg.energy)
-    return Decay(leg, response, y, m_inv2, heaviest2, across2, tau)
+    angle, turning = sincos(2.0 * math.pi * angle_level), full(1.0)
+    if event.pulled:
+        sin, cos = across_components(leg.axis, event.pull[0], event.pull[1], full(0.0))
+        angle, turning = aimed(angle, across * sin, across * cos)
+    tau = around(leg.axis, leg.p + along, across, angle, y * leg.energy)
+    return Decay(leg, response, y, m_inv2, heaviest2, across2, turning, tau)
 
 
 @inline
-def point_at(event: Event, model: Model, levels: Levels) -> Point:
-    pair, correlation = event.pair, model.correlation
-    one, response1 = _true_leg(pair.one, event.shapes[0], levels.mass1, levels.response1)
-    two, response2 = _true_leg(pair.two, event.shapes[1], levels.mass2, levels.response2)
+def is_exact(pair: Pair) -> bool:
+    """Whether the visible parts are the same at every point, so that a `Course` needs only u."""
+    unweighed = first(pair.two.kind) == r.UNWEIGHED_HADRON
+    return not (unweighed or is_smeared(pair.one) or is_smeared(pair.two))
+
+
+@inline
+def visible_at(event: Event, levels: Levels) -> Visible:
+    one, response1 = _true_leg(event.pair.one, event.shapes[0], levels.mass1, levels.response1)
+    two, response2 = _true_leg(event.pair.two, event.shapes[1], levels.mass2, levels.response2)
+    return Visible(one, two, response1, response2)
+
+
+@inline
+def course_at(event: Event, model: Model, visible: Visible, u: Real, du: Real) -> Course:
+    (one, two, response1, response2), correlation = visible, model.correlation
     box = Box(one.y_low, one.y_high, two.y_low, two.y_high)
-    smeared = len(model.responses) > 0
-    if smeared:
+    if len(model.responses) > 0:
         box = Box(
             apparent_ratio(one.y_low, response1.x, correlation),
             apparent_ratio(one.y_high, response1.x, correlation),
             apparent_ratio(two.y_low, response2.x, correlation),
             apparent_ratio(two.y_high, response2.x, correlation),
         )
+    line = make_line(event.plane, box, u, _WINDOW)
+    low = (line.start - line.best) / line.width
+    before, span = _student_range(low, low + line.length / line.width)
+    return Course(line, du, before, span)
 
-    u, du = skew_logistic(levels.u, event.tails)
-    line = make_line(event.plane, box, u)
-    over = 1.0 / line.width
-    offset, dv = _student(levels.v, -line.best * over, (line.length - line.best) * over)
-    y1, y2 = ratios_at(pair, line, line.best + line.width * offset)
-    jacobian = y1 * y2 * du * measure(pair, line.width * dv)
-    if smeared:
+
+@inline
+def no_course() -> Course:
+    x = full(0.0)
+    return Course(Line(x, x, x, x, x, x, x, x), x, x, x)
+
+
+@inline
+def point_at(event: Event, model: Model, levels: Levels, visible: Visible, course: Course) -> Point:
+    (one, two, response1, response2), correlation = visible, model.correlation
+    line, before, span = course.line, course.before, course.span
+    offset, stretch = _student(levels.v, before, span)
+    y1, y2, dv = ratios_at(line, line.best + line.width * offset)
+    jacobian = line.product * course.du
+    if first(one.kind) != r.PROMPT:  # whose line is a single point
+        jacobian *= dv * line.width * stretch
+    if len(model.responses) > 0:
         y1, y2 = true_ratio(y1, response1.x, correlation), true_ratio(y2, response2.x, correlation)
 
-    decay1 = _decay(one, response1, maximum(y1, 1.0), levels.angle1, levels.mass1)
-    decay2 = _decay(two, response2, maximum(y2, 1.0), levels.angle2, levels.mass2)
+    decay1 = _decay(event, one, response1, maximum(y1, 1.0), levels.angle1, levels.mass1)
+    decay2 = _decay(event, two, response2, maximum(y2, 1.0), levels.angle2, levels.mass2)
     mass2 = pair_mass2(decay1.tau, parent_mass2(one), decay2.tau, parent_mass2(two))
-    return Point(decay1, decay2, mass2, 0.5 * log(mass2), jacobian)
+    return Point(
+        decay1, decay2, mass2, 0.5 * log(mass2), jacobian * decay1.turning * decay2.turning
+    )

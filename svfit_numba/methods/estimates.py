@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 from ..numerics import histogram
+from ..numerics.control import Sketch
 from ..numerics.histogram import Histogram, error_about
 from ..numerics.jit import inline, routine
 from ..numerics.lanes import (
@@ -73,21 +74,23 @@ def circular_error(resultant: Real) -> Real:
 
 
 @routine
-def _summarise_tau(sample: Sample, weights: Array, side: int) -> tuple[float, float, float]:
+def _summarise_tau(
+    sample: Sample, weights: Array, effective: float, side: int
+) -> tuple[float, float, float]:
     """The median pT, and eta and phi of the mean direction."""
     x, y, z = full(0.0), full(0.0), full(0.0)
     for slot in range(0, len(weights), WIDTH):
         tau = kept_tau(sample, side, slot)
         share = load(weights, slot) / tau.energy
         x, y, z = x + share * tau.px, y + share * tau.py, z + share * tau.pz
-        store(sample.derived, (0, slot), 0.5 * log(tau.px * tau.px + tau.py * tau.py))
-    pt = math.exp(histogram.spread(sample.histogram, sample.derived[0], weights).median)
+        store(sample.derived, (0, slot), sqrt(tau.px * tau.px + tau.py * tau.py))
+    pt = histogram.spread(sample.histogram, sample.derived[0], weights, effective, True).median
     px, py, pz = total(x), total(y), total(z)
     return pt, math.asinh(pz / math.hypot(px, py)), math.atan2(py, px)
 
 
 @routine
-def _summarise_pair(sample: Sample, weights: Array, out: Array) -> None:
+def _summarise_pair(sample: Sample, weights: Array, effective: float, out: Array) -> None:
     norm, x, y = full(0.0), full(0.0), full(0.0)
     for slot in range(0, len(weights), WIDTH):
         one, two = kept_tau(sample, ONE, slot), kept_tau(sample, TWO, slot)
@@ -98,7 +101,9 @@ def _summarise_pair(sample: Sample, weights: Array, out: Array) -> None:
         store(sample.derived, (0, slot), pt)
         store(sample.derived, (1, slot), arcsinh((one.pz + two.pz) * over))
     for row, field, error in ((0, OUT.pt, OUT.pt_err), (1, OUT.eta, OUT.eta_err)):
-        low, median, high = histogram.spread(sample.histogram, sample.derived[row], weights)
+        low, median, high = histogram.spread(
+            sample.histogram, sample.derived[row], weights, effective, False
+        )
         out[field], out[error] = median, error_about(median, low, high)
     cos, sin = total(x) / total(norm), total(y) / total(norm)
     out[OUT.phi], out[OUT.phi_err] = math.atan2(sin, cos), circular_error(math.hypot(cos, sin))
@@ -106,14 +111,20 @@ def _summarise_pair(sample: Sample, weights: Array, out: Array) -> None:
 
 @routine
 def _summarise_mt(
-    sample: Sample, weights: Array, masses2: tuple[Real, Real], sharp: Array, out: Array
+    sample: Sample, weights: Array, masses2: tuple[Real, Real], sketch: Sketch, out: Array
 ) -> None:
+    """For collinear neutrinos mT / m is fixed, so the mass's sketch serves once it is shifted."""
+    norm, shift = full(0.0), full(0.0)
     for slot in range(0, len(weights), WIDTH):
         one, two = kept_tau(sample, ONE, slot), kept_tau(sample, TWO, slot)
-        store(
-            sample.derived, (0, slot), 0.5 * log(transverse_mass2(one, masses2[0], two, masses2[1]))
-        )
-    peak, spread, _ = histogram.log_summary(sample.histogram, sample.derived[0], weights, sharp)
+        log_mt = 0.5 * log(transverse_mass2(one, masses2[0], two, masses2[1]))
+        store(sample.derived, (0, slot), log_mt)
+        norm += load(weights, slot)
+        shift += load(weights, slot) * (log_mt - load(sample.log_mass, slot))
+    shifted = Sketch(sketch.gaussians, total(shift) / total(norm), sketch.noise2)
+    peak, spread, _ = histogram.log_summary(
+        sample.histogram, sample.derived[0], weights, weights[:0], shifted
+    )
     out[OUT.mt], out[OUT.mt_err] = peak, error_about(peak, spread.low, spread.high)
 
 
@@ -124,23 +135,30 @@ def summarise(
     weights: Array,
     subset: int,
     line_shape: Array,
+    sketch: Sketch,
     mass_only: bool,
     out: Array,
 ) -> float:
     """Fill `out`, one event's column, and return the height of the mass peak.
 
-    The single taus make do with the first `subset` points.
+    `out` already has the effective sample size. The single taus make do with the first `subset`
+    points, and so does mT if a sketch steadies it.
     """
     out[OUT.mass_vis] = first(visible_mass(pair))
     if not mass_only:
-        some = weights[:subset]
-        out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(sample, some, ONE)
-        out[OUT.tau2_pt], out[OUT.tau2_eta], out[OUT.tau2_phi] = _summarise_tau(sample, some, TWO)
-        _summarise_pair(sample, weights, out)
+        some, fewer = weights[:subset], out[OUT.ess] * subset / len(weights)
+        out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(
+            sample, some, fewer, ONE
+        )
+        out[OUT.tau2_pt], out[OUT.tau2_eta], out[OUT.tau2_phi] = _summarise_tau(
+            sample, some, fewer, TWO
+        )
+        _summarise_pair(sample, weights, out[OUT.ess], out)
         masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
-        _summarise_mt(sample, weights, masses2, line_shape[:0], out)
+        noisier = Sketch(sketch.gaussians, 0.0, sketch.noise2 * (len(weights) / subset) ** 2)
+        _summarise_mt(sample, some if sketch.noise2 else weights, masses2, noisier, out)
     peak, spread, height = histogram.log_summary(
-        sample.histogram, sample.log_mass, weights, line_shape
+        sample.histogram, sample.log_mass, weights, line_shape, sketch
     )
     out[OUT.mass], out[OUT.mass_err] = peak, error_about(peak, spread.low, spread.high)
     out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84] = spread

@@ -6,142 +6,139 @@ Events for which collinear neutrinos are too crude get the full integral of `cla
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._status import Status
 from ..numerics import quadrature
-from ..numerics.histogram import LOG_BIN, SMOOTHING, error_about
-from ..numerics.jit import Kernel, inline
+from ..numerics.control import SKETCH
+from ..numerics.histogram import LOG_BIN, error_about
+from ..numerics.jit import Kernel, inline, routine
 from ..numerics.lanes import (
     WIDTH,
     Array,
     Real,
-    aligned,
     full,
     load,
     maximum,
-    numbered,
     sqrt,
     store,
     where,
 )
-from ..numerics.maths import exp, log
+from ..numerics.maths import exp
 from ..physics.met import determinant
 from .classic import Classic
 from .fast_momenta import summarise_momenta
 from .model import Model
-from .pair import mean_across2, read_pair, visible_mass
+from .pair import Pair, mean_across2, read_pair, visible_mass
 from .proposal import survey as s
-from .proposal.guide import MAX_CHI2
+from .proposal.guide import met_flag
 from .rows import OUT, Pairs, Results, blank_results
 
-_SMOOTH = numbered("log_mass", "slope", "variance")  # of `Work.rows`
-_DOUBT = numbered("chi2", "blur", "spread", "tension")
-_BOX = 10.0  # squared width, in variances, of a flat cell with about a Gaussian's central quantiles
-_NO_RIPPLE = 0.6  # Gaussians of this variance, one unit apart, add up flat to 1 part in 10^5
 _START_SHARE = 0.3  # of a row's smoothing, in the width of the three rows where the climb starts
 _LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
-_MAX_BLUR = 0.04  # the scatter in log m that the neutrinos' angles cause
-_MAX_SPREAD = 0.4  # their variance in MET, as a share of its resolution, times (1 + chi2 / 4)
+_MAX_SPREAD = 0.6  # the neutrinos' sideways variance in MET, as a share of its resolution
+_MAX_EXCESS = 3.0  # how much less likely their rings are than Gaussians, as a logarithm
 _MAX_TENSION = 4.0  # how far a mass constraint pulls on them, in squared standard deviations
+_MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes are too far apart
 
 
-class Work(NamedTuple):
-    survey: s.Survey
-    rows: Array
+@routine
+def _peak(work: s.Survey) -> Real:
+    """The climb starts at the densest three rows."""
+    logs, precisions, heights = (
+        work.gaussians[SKETCH.log],
+        work.gaussians[SKETCH.precision],
+        work.gaussians[SKETCH.height],
+    )
+    weights, best, guess, reach = work.rows[s.ROW.weight], full(0.0), full(0.0), full(1.0)
+    for i in range(len(weights)):
+        weight, precision = load(weights, (i, 0)), load(precisions, (i, 0))
+        nearby = (
+            weight
+            + load(weights, (max(i - 1, 0), 0))
+            + load(weights, (min(i + 1, len(weights) - 1), 0))
+        )
+        step = 0.5 * load(work.rows, (s.ROW.step, i, 0))
+        density = (
+            nearby * load(heights, (i, 0)) / (weight * sqrt(step * step * precision + _START_SHARE))
+        )
+        higher, best = density > best, maximum(density, best)
+        guess, reach = where(higher, load(logs, (i, 0)), guess), where(higher, precision, reach)
+    return exp(quadrature.peak(logs, precisions, heights, guess, _LONGEST_STEP / sqrt(reach)))
 
 
 @inline
-def _summarise_mass(model: Model, work: Work, out: Array, column: int) -> tuple[Real, Real]:
-    """Returns the variance that the neutrinos' angles add to log m, and a constraint's tension."""
-    rows, mine = work.survey.rows, work.rows
-    best, guess, reach, mean_blur2 = full(0.0), full(0.0), full(0.0), full(0.0)
-    tension = full(0.0)
-    for i in range(s.ROWS):
-        log_mass, blur2 = load(rows, (s.ROW.log_mass, i, 0)), load(rows, (s.ROW.blur2, i, 0))
-        weight, step = load(rows, (s.ROW.weight, i, 0)), 0.5 * load(rows, (s.ROW.step, i, 0))
-        mean_blur2 += weight * blur2
-        if model.constraint_width > 0.0:  # the product of two Gaussians
-            share = blur2 / (blur2 + (model.constraint_width / model.constraint_mean) ** 2)
-            shift = share * (log(full(model.constraint_mean)) - log_mass)
-            log_mass += shift
-            tension += weight * shift * shift / (blur2 + 1e-12)
-            blur2, step = (1.0 - share) * blur2, (1.0 - share) * step
-        # The kernel widens where rows are far apart, so that they leave no ripple.
-        variance = maximum(_NO_RIPPLE * step * step, SMOOTHING**2 + blur2)
-        store(mine, (_SMOOTH.log_mass, i, 0), log_mass)
-        store(mine, (_SMOOTH.variance, i, 0), variance)
-        store(mine, (_SMOOTH.slope, i, 0), 1.0 / sqrt(step * step + _BOX * blur2 + 1e-10))
-        # The climb to the peak starts at the densest three rows.
-        nearby = weight + load(rows, (s.ROW.weight, max(i - 1, 0), 0))
-        nearby += load(rows, (s.ROW.weight, min(i + 1, s.ROWS - 1), 0))
-        density = nearby * exp(-log_mass) / sqrt(step * step + _START_SHARE * variance)
-        higher, best = density > best, maximum(density, best)
-        guess, reach = where(higher, log_mass, guess), where(higher, variance, reach)
-    logs, weights = mine[_SMOOTH.log_mass], rows[s.ROW.weight]
-    peak = exp(
-        quadrature.peak(logs, mine[_SMOOTH.variance], weights, guess, _LONGEST_STEP * sqrt(reach))
+def _summarise_mass(work: s.Survey, out: Array, column: int) -> None:
+    peak, rows = _peak(work), work.rows
+    low, median, high = quadrature.spread(
+        work.gaussians[SKETCH.log], rows[s.ROW.slope], rows[s.ROW.weight], 4
     )
-    low, median, high = quadrature.spread(logs, mine[_SMOOTH.slope], weights, 5)
     store(out, (OUT.mass_q16, column), exp(low))
     store(out, (OUT.mass_median, column), exp(median))
     store(out, (OUT.mass_q84, column), exp(high))
     store(out, (OUT.mass, column), peak)
     store(out, (OUT.mass_err, column), error_about(peak, exp(low), exp(high)))
-    return mean_blur2, tension
+
+
+@inline
+def doubt(pair: Pair, model: Model, outline: s.Outline, across2: Real) -> Real:
+    """Above one, or NaN, the collinear form is not to be trusted."""
+    v = pair.covariance
+    spread = 0.25 * across2 * (v.xx + v.yy) / determinant(v)
+    worst = maximum(sqrt(outline.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
+    worst = maximum(outline.log_excess * (-1.0 / _MAX_EXCESS), worst)
+    if model.correlation < 1.0:  # then the response also moves the mass
+        worst = where(maximum(pair.one.response, pair.two.response) < 0.0, worst, 2.0)
+    return maximum(outline.tension * (1.0 / _MAX_TENSION), worst)
 
 
 @Kernel
-def fast_kernel(table: Array, model: Model, work: Work, out: Array, doubts: Array) -> None:
+def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) -> None:
+    """Flags as `FULL_INTEGRAL` the events that have to be fitted again."""
+    out, scratch = results.values, work.rows[s.ROW.slope]
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
-        centre = s.survey(pair, model, work.survey)
-        blur2, tension = _summarise_mass(model, work, out, column)
+        outline = s.survey(pair, model, work, 0 if model.mass_only else s.SLICES)
+        centre = outline.centre
+        _summarise_mass(work, out, column)
         across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
         if not model.mass_only:
-            summarise_momenta(pair, table, work.survey, across2, blur2, out, column)
+            summarise_momenta(pair, table, work.nodes, across2, outline, out, column)
         store(out, (OUT.mass_vis, column), visible_mass(pair))
-        v = pair.covariance
-        store(doubts, (_DOUBT.chi2, column), centre.chi2)
-        store(doubts, (_DOUBT.tension, column), tension)
-        store(doubts, (_DOUBT.blur, column), sqrt(blur2))
-        store(doubts, (_DOUBT.spread, column), 0.25 * across2 * (v.xx + v.yy) / determinant(v))
+        store(scratch, (0, 0), centre.chi2)
+        reach = load(out, (OUT.mass_median, column)) / (_MAX_REACH * visible_mass(pair))
+        store(scratch, (1, 0), maximum(reach, doubt(pair, model, outline, across2)))
+        for lane in range(WIDTH):
+            trusted = scratch[1, lane] < 1.0 and math.isfinite(out[OUT.mass_err, column + lane])
+            flag = met_flag(scratch[0, lane]) if trusted else Status.FULL_INTEGRAL.value
+            results.status[column + lane] = flag
 
 
 class Fast:
     def __init__(self, model: Model) -> None:
-        self.model = model
-        self.work = Work(s.allocate(), aligned(3, s.ROWS, WIDTH))
+        self.model, self.work = model, s.allocate(model)
 
     @functools.cached_property
-    def _classic(self) -> Classic:
+    def classic(self) -> Classic:
         return Classic(self.model)
 
     def _collinear(self, pairs: Pairs, mass_only: bool) -> tuple[Results, Array]:
         """The results, and which events they should not be trusted for."""
-        results, doubts = blank_results(pairs), aligned(4, pairs.table.shape[1])
-        fast_kernel(
-            pairs.table, self.model._replace(mass_only=mass_only), self.work, results.values, doubts
-        )
-        chi2, blur, spread, tension = doubts[:, : pairs.size]
-        results.status[: pairs.size][chi2 > MAX_CHI2] = Status.MET_INCOMPATIBLE
-        trusted = (blur < _MAX_BLUR) & (spread * (1 + chi2 / 4) < _MAX_SPREAD)
-        trusted &= (tension < _MAX_TENSION) & np.isfinite(
-            results.values[OUT.mass_err, : pairs.size]
-        )
-        return results, np.flatnonzero(~trusted)
+        results = blank_results(pairs)
+        fast_kernel(pairs.table, self.model._replace(mass_only=mass_only), self.work, results)
+        return results, np.flatnonzero(results.status[: pairs.size] == Status.FULL_INTEGRAL.value)
 
     def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
         results, hard = self._collinear(pairs, mass_only)
         if len(hard):
-            exact = self._classic.fit(pairs.take(hard), mass_only)
+            exact = self.classic.fit(pairs.take(hard), mass_only)
             results.values[:, hard] = exact.values[:, : len(hard)]
-            results.status[hard] = exact.status[: len(hard)] | Status.FULL_INTEGRAL
+            results.status[hard] |= exact.status[: len(hard)]
         return results
 
     def curves(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
@@ -151,10 +148,9 @@ class Fast:
             hard = self._collinear(block, True)[1]
             for lane in range(block.size):
                 if lane in hard:
-                    yield from self._classic.curves(block.take(np.array([lane])))
+                    yield from self.classic.curves(block.take(np.array([lane])))
                     continue
-                logs, _, variances = self.work.rows[:, :, lane].astype(float)
-                edge = 4 * np.sqrt(variances)
+                logs, precisions, heights = self.work.gaussians[:, :, lane].astype(float)
+                edge = 4 / np.sqrt(precisions)
                 masses = np.exp(np.arange((logs - edge).min(), (logs + edge).max(), LOG_BIN))
-                weights = self.work.survey.rows[s.ROW.weight, :, lane]
-                yield masses, quadrature.curve(logs, variances, weights, masses)
+                yield masses, quadrature.curve(logs, precisions, heights, masses)

@@ -6,79 +6,75 @@ from ..numerics import quadrature
 from ..numerics.histogram import error_about
 from ..numerics.jit import inline, routine
 from ..numerics.lanes import Array, Real, full, load, maximum, sqrt, store
-from ..numerics.maths import arcsinh, arctan2, exp, log, sincos
+from ..numerics.maths import arcsinh, arctan2, sincos
 from ..physics.kinematics import pair_mass2, transverse_mass2
 from .estimates import circular_error
 from .pair import Pair, mean_across2, parent_mass2, scaled
 from .proposal import survey as s
+from .proposal.rings import give_of
 from .rows import IN, ONE, OUT, TWO
 
 # The neutrinos' sideways momentum k turns the pair's direction by k / pT. That diverges for a pair
 # almost at rest, whose direction is spread by the MET resolution already, and the nodes carry that.
 # So the term levels off below pT^2 = _AT_REST k^2, where it adds 0.13 rad in quadrature.
 _AT_REST = 30.0
+_SKEW = 0.8  # a log-normal's median is about this many squared relative deviations below its mean
 
 
 @inline
-def _derive(pair: Pair, work: s.Survey, across2: Real) -> tuple[Real, Real]:
-    """Turn each node into log y1, pT and eta. Returns the mean cosine and sine of the azimuth."""
-    rows, nodes, v = work.rows, work.nodes, pair.covariance
-    norm, cos, sin = full(1e-30), full(0.0), full(0.0)
-    for i in range(0, s.ROWS, s.STRIDE):
-        norm += load(rows, (s.ROW.weight, i, 0))
-    for i in range(0, s.ROWS, s.STRIDE):
-        scale, product = load(rows, (s.ROW.factor, i, 0)) / norm, exp(load(rows, (s.ROW.u, i, 0)))
-        for j in range(s.NODES):
-            node = i // s.STRIDE * s.NODES + j
-            y1, weight = (
-                load(nodes, (s.NODE.y1, node, 0)),
-                scale * load(nodes, (s.NODE.weight, node, 0)),
-            )
-            pull_x, pull_y = (
-                load(nodes, (s.NODE.pull_x, node, 0)),
-                load(nodes, (s.NODE.pull_y, node, 0)),
-            )
-            # The neutrinos' angles take up part of the residual; the rest is the MET's error.
-            px = pair.total_x - v.xx * pull_x - v.xy * pull_y
-            py = pair.total_y - v.xy * pull_x - v.yy * pull_y
-            pz = scaled(pair.one, y1).pz + scaled(pair.two, product / y1).pz
-            pt = sqrt(px * px + py * py + 0.5 * across2)
-            over = 1.0 / pt
-            cos, sin = cos + weight * over * px, sin + weight * over * py
-            store(nodes, (s.NODE.weight, node, 0), weight)
-            store(nodes, (s.NODE.pt, node, 0), pt)
-            store(nodes, (s.NODE.eta, node, 0), arcsinh(pz * over))
-            store(nodes, (s.NODE.log_y, node, 0), log(y1))
+def _derive(pair: Pair, nodes: Array, across2: Real, give: Real) -> tuple[Real, Real]:
+    """Give each node its pT and eta. Returns the mean cosine and sine of the azimuth."""
+    v, rigid, cos, sin = pair.covariance, 1.0 - give, full(0.0), full(0.0)
+    for node in range(nodes.shape[1]):
+        y1, y2 = load(nodes, (s.NODE.y1, node, 0)), load(nodes, (s.NODE.y2, node, 0))
+        pull_x, pull_y = (
+            load(nodes, (s.NODE.pull_x, node, 0)),
+            load(nodes, (s.NODE.pull_y, node, 0)),
+        )
+        # The neutrinos' angles take up part of the residual; the rest is the MET's error.
+        px = (pair.total_x - v.xx * pull_x - v.xy * pull_y) * give
+        py = (pair.total_y - v.xy * pull_x - v.yy * pull_y) * give
+        px = px + y1 * (rigid * pair.one.px) + y2 * (rigid * pair.two.px)
+        py = py + y1 * (rigid * pair.one.py) + y2 * (rigid * pair.two.py)
+        pz = y1 * (pair.one.p * pair.one.axis.cos_theta) + y2 * (
+            pair.two.p * pair.two.axis.cos_theta
+        )
+        pt = sqrt(px * px + (py * py + 0.5 * across2))
+        over = 1.0 / pt
+        share = load(nodes, (s.NODE.weight, node, 0)) * over
+        cos, sin = cos + share * px, sin + share * py
+        store(nodes, (s.NODE.pt, node, 0), pt)
+        store(nodes, (s.NODE.eta, node, 0), arcsinh(pz * over))
     return cos, sin
 
 
 @routine
-def _size_cells(values: Array, slopes: Array) -> None:
-    """Each node stands for the values up to half way to its neighbours."""
-    for node in range(len(values)):
-        j = node % s.NODES
-        left, right = node - (j > 0), node + (j < s.NODES - 1)
-        along = (load(values, (right, 0)) - load(values, (left, 0))) * (1.0 / (right - left))
-        across = load(values, (node - s.NODES if node >= s.NODES else node + s.NODES, 0))
-        across -= load(values, (node, 0))
-        store(slopes, (node, 0), 1.0 / sqrt(along * along + across * across + 1e-10))
+def _size_cells(values: Array, slopes: Array, weights: Array) -> Real:
+    """Each node stands for the values up to half way to its neighbours.
+
+    Returns the variance that this adds, which is Sheppard's correction.
+    """
+    count, added = len(values) // s.SLICES, full(0.0)
+    for i in range(s.SLICES):
+        beside = count if i < s.SLICES // 2 else -count  # towards the middle, where rows are close
+        for j in range(count):
+            node = i * count + j
+            left, right = node - (j > 0), node + (j < count - 1)
+            along = (load(values, (right, 0)) - load(values, (left, 0))) * (1.0 / (right - left))
+            across = load(values, (node + beside, 0)) - load(values, (node, 0))
+            store(slopes, (node, 0), 1.0 / sqrt(along * along + (across * across + 1e-10)))
+            added += load(weights, (node, 0)) * along * along
+    return added * (1.0 / 12.0)
 
 
 @routine
-def _median_ratio(nodes: Array) -> Real:
-    values, slopes, weights = nodes[s.NODE.log_y], nodes[s.NODE.slope], nodes[s.NODE.weight]
-    _size_cells(values, slopes)
+def _median(values: Array, nodes: Array) -> Real:
+    slopes, weights = nodes[s.NODE.slope], nodes[s.NODE.weight]
+    _size_cells(values, slopes, weights)
     mean, deviation = quadrature.moments(values, weights)
-    return exp(quadrature.quantile(values, slopes, weights, 0.5, mean, deviation, 2))
-
-
-@inline
-def _median_ratios(work: s.Survey) -> tuple[Real, Real]:
-    y1 = _median_ratio(work.nodes)
-    for node in range(work.nodes.shape[1]):
-        u = load(work.rows, (s.ROW.u, node // s.NODES * s.STRIDE, 0))
-        store(work.nodes, (s.NODE.log_y, node, 0), u - load(work.nodes, (s.NODE.log_y, node, 0)))
-    return y1, _median_ratio(work.nodes)
+    return quadrature.quantile(
+        values, slopes, weights, 0.5, mean - _SKEW * deviation * deviation / mean, deviation, 2
+    )
 
 
 @inline
@@ -99,23 +95,29 @@ def _transverse_mass(pair: Pair, y1: Real, y2: Real, blur2: Real, out: Array, co
 
 @inline
 def summarise_momenta(
-    pair: Pair, table: Array, work: s.Survey, across2: Real, blur2: Real, out: Array, column: int
+    pair: Pair,
+    table: Array,
+    nodes: Array,
+    across2: Real,
+    outline: s.Outline,
+    out: Array,
+    column: int,
 ) -> None:
-    """`across2` is the neutrinos' mean squared sideways momentum, `blur2` its variance in log m."""
-    nodes = work.nodes
-    cos, sin = _derive(pair, work, across2)
+    """`across2` is the neutrinos' mean squared sideways momentum."""
+    cos, sin = _derive(pair, nodes, across2, give_of(outline.log_excess))
     store(out, (OUT.phi, column), arctan2(sin, cos))
     store(out, (OUT.phi_err, column), circular_error(sqrt(cos * cos + sin * sin)))
     for quantity, field, error_field in (
         (s.NODE.pt, OUT.pt, OUT.pt_err),
         (s.NODE.eta, OUT.eta, OUT.eta_err),
     ):
-        _size_cells(nodes[quantity], nodes[s.NODE.slope])
+        added = _size_cells(nodes[quantity], nodes[s.NODE.slope], nodes[s.NODE.weight])
         low, median, high = quadrature.spread(
             nodes[quantity], nodes[s.NODE.slope], nodes[s.NODE.weight], 2
         )
         store(out, (field, column), median)
-        store(out, (error_field, column), error_about(median, low, high))
+        error = error_about(median, low, high)
+        store(out, (error_field, column), sqrt(maximum(error * error - added, 0.5 * error * error)))
     # The angles also blur the pair's direction; a pair almost at rest has no direction to blur.
     pt = load(out, (OUT.pt, column))
     turn2 = 0.5 * across2 / (pt * pt + _AT_REST * across2)
@@ -123,7 +125,7 @@ def summarise_momenta(
         error = load(out, (field, column))
         store(out, (field, column), sqrt(error * error + turn2))
 
-    y1, y2 = _median_ratios(work)
+    y1, y2 = _median(nodes[s.NODE.y1], nodes), _median(nodes[s.NODE.y2], nodes)
     for y, side, pt_field, eta_field, phi_field in (
         (y1, ONE, OUT.tau1_pt, OUT.tau1_eta, OUT.tau1_phi),
         (y2, TWO, OUT.tau2_pt, OUT.tau2_eta, OUT.tau2_phi),
@@ -131,4 +133,4 @@ def summarise_momenta(
         store(out, (pt_field, column), y * load(table, (IN.pt + side, column)))
         store(out, (eta_field, column), load(table, (IN.eta + side, column)))
         store(out, (phi_field, column), arctan2(*sincos(load(table, (IN.phi + side, column)))))
-    _transverse_mass(pair, y1, y2, blur2, out, column)
+    _transverse_mass(pair, y1, y2, outline.blur2, out, column)

@@ -1,6 +1,6 @@
 """The integrand of cSVfit, Eq. (43) of section 3, as a density on the unit cube.
 
-Each term is a function of its own, and `log_density` puts them together. Constant factors are kept,
+Each term is a function of its own, and `log_density` is their sum. Constant factors are kept,
 so that `mem` can give a normalised likelihood.
 """
 
@@ -10,12 +10,13 @@ import math
 
 from ..numerics.jit import inline
 from ..numerics.lanes import Real, first, full, maximum, where
-from ..numerics.maths import LOG_ZERO, exp, log
+from ..numerics.maths import LOG_ZERO, log
 from ..physics import decay, met, transfer
 from ..physics.constants import ELECTRON_MASS, HADRONIC_FRACTION, MUON_MASS
 from . import rows as r
 from .cube import Decay, Event, Point, is_smeared
 from .model import Model, log_constraint, log_prior
+from .pair import Pair
 
 _PER_ELECTRON = decay.NARROW_WIDTH / decay.leptonic_fraction(ELECTRON_MASS)
 _PER_MUON = decay.NARROW_WIDTH / decay.leptonic_fraction(MUON_MASS)
@@ -41,35 +42,51 @@ def decay_term(tau: Decay) -> Real:
 
 
 @inline
-def transfer_term(tau: Decay, shape: transfer.Shape) -> Real:
-    """Eqs. (22) and (23), per unit level of the response; one for a leg that is taken as exact."""
-    if not is_smeared(tau.leg):
-        return full(1.0)
-    x, pull, stretch = tau.response
-    density = stretch * exp(transfer.log_crystal_ball(pull, shape))
-    return density * (transfer.phase_space_factor(x) * x)  # dy is x times the apparent dy
+def log_decays(point: Point) -> Real:
+    """Both taus' `decay_term` with the map's Jacobian, under one logarithm because that is slow."""
+    density = point.jacobian * decay_term(point.one) * decay_term(point.two)
+    return where(density > 0.0, log(density), LOG_ZERO)
 
 
 @inline
-def log_met(event: Event, model: Model, point: Point) -> Real:
-    """Eq. (26), with the recoil of Eqs. (20) and (21); less its constant `event.log_norm`."""
-    pair, one, two = event.pair, point.one, point.two
+def log_transfer(tau: Decay, shape: transfer.Shape) -> Real:
+    """Eqs. (22) and (23), per unit level of the response; zero for a leg that is taken as exact."""
+    if not is_smeared(tau.leg):
+        return full(0.0)
+    x, pull, stretch = tau.response
+    jacobian = stretch * transfer.phase_space_factor(x) * x  # dy is x times the apparent dy
+    return transfer.log_crystal_ball(pull, shape) + log(jacobian)
+
+
+@inline
+def log_met(pair: Pair, model: Model, point: Point) -> Real:
+    """Eq. (26), with the recoil of Eqs. (20) and (21)."""
+    one, two = point.one, point.two
     x, y = pair.total_x - one.tau.px - two.tau.px, pair.total_y - one.tau.py - two.tau.py
     if len(model.responses) > 0:  # the part of the legs' errors that MET does not share
         x += (1.0 - model.correlation) * (one.leg.px - pair.one.px + two.leg.px - pair.two.px)
         y += (1.0 - model.correlation) * (one.leg.py - pair.one.py + two.leg.py - pair.two.py)
-    x, y = met.whiten(event.whitening, x, y)
-    return -0.5 * (x * x + y * y)
+    chi2, norm, _, _ = met.gaussian(pair.covariance, x, y)
+    return log(norm * (0.5 / math.pi)) - 0.5 * chi2
+
+
+@inline
+def log_likelihood(event: Event, model: Model, point: Point) -> Real:
+    """What the measurements say."""
+    return (
+        log_decays(point)
+        + log_transfer(point.one, event.shapes[0])
+        + log_transfer(point.two, event.shapes[1])
+        + log_met(event.pair, model, point)
+    )
 
 
 @inline
 def log_density(event: Event, model: Model, point: Point) -> Real:
     """`LOG_ZERO` where the point is impossible."""
-    one = decay_term(point.one) * transfer_term(point.one, event.shapes[0])
-    two = decay_term(point.two) * transfer_term(point.two, event.shapes[1])
-    legs = point.jacobian * one * two
-    total = log(legs) + log_met(event, model, point) + event.log_norm
-    total += log_prior(model, event.pair.kappa, point.log_mass) + log_constraint(
-        model, point.log_mass, 0.0
+    total = (
+        log_likelihood(event, model, point)
+        + log_prior(model, event.pair.kappa, point.log_mass)
+        + log_constraint(model, point.log_mass, 0.0)
     )
-    return where(legs > 0.0, maximum(total, LOG_ZERO), LOG_ZERO)
+    return maximum(total, LOG_ZERO)

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._status import Status
 from ..numerics import vegas as mc
+from ..numerics.control import Sketch
 from ..numerics.histogram import LOG_BIN, MAX_REACH, effective_size
 from ..numerics.jit import Kernel, inline
 from ..numerics.lanes import (
@@ -31,10 +32,11 @@ from ..numerics.lanes import (
 from ..numerics.maths import LOG_ZERO, exp, inside_unit, log
 from ..physics import production
 from ..physics.gluon import log_parton_flux
-from .cube import Event, Levels, Point, point_at, read_event
+from .cube import Event, Levels, Point, course_at, point_at, read_event, visible_at
 from .estimates import Sample, keep, summarise
 from .likelihood import log_density
 from .model import Model, at_mass, log_constraint, log_prior
+from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
 from .rows import IN, OUT, Pairs, Results
 from .sampler import Sampler
 
@@ -101,7 +103,9 @@ def _evaluate_block(
             _level(x, 6, i),
             _level(x, 7, i),
         )
-        point = point_at(event, model, levels)
+        u, du = skew_logistic(levels.u, event.tails)
+        visible = visible_at(event, levels)
+        point = point_at(event, model, levels, visible, course_at(event, model, visible, u, du))
         keep(sample, slot + i, point)
         value = _log_integrand(log_density(event, model, point), point, collider)
         store(vegas.values, i, value)
@@ -149,7 +153,7 @@ def _integrate(
 @Kernel
 def mem_kernel(
     pairs: Pairs,
-    guide: Array,
+    guide: Guide,
     model: Model,
     collider: Collider,
     vegas: mc.Vegas,
@@ -162,7 +166,8 @@ def mem_kernel(
     """Fit the events from `start` to `stop`. The last one's points remain; returns their number."""
     count = 0
     for column in range(start, stop):
-        event = read_event(pairs.table, guide, model, column)
+        results.status[column] |= met_flag(guide.aim[GUIDE.chi2, column])
+        event = read_event(pairs.table, guide.aim, model, column)
         count, unit = _integrate(event, model, collider, vegas, pairs.keys[column], sample, weights)
         integral = mc.estimate(vegas)
         if not (integral.value > 0.0 and unit > 0.25 * LOG_ZERO):
@@ -171,16 +176,17 @@ def mem_kernel(
         if integral.error > _MAX_ERROR * integral.value or integral.chi2 > _MAX_CHI2:
             results.status[column] |= Status.NOT_CONVERGED.value
         out = results.values[:, column]
+        out[OUT.ess] = effective_size(weights[:count])
         height = summarise(
             event.pair,
             sample,
             weights[:count],
             count // _KEPT,
             collider.line_shape,
+            Sketch(guide.sketches[column], 0.0, 0.0),  # which is of another integrand
             model.mass_only,
             out,
         )
-        out[OUT.ess] = effective_size(weights[:count])
         log_mass = log(full(out[OUT.mass]))
         penalty = first(
             log_prior(model, event.pair.kappa, log_mass) + log_constraint(model, log_mass, 0.0)
@@ -199,7 +205,7 @@ class Mem(Sampler):
         super().__init__(model, aligned(model.samples))
 
     def run(
-        self, pairs: Pairs, guide: Array, model: Model, results: Results, start: int, stop: int
+        self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
     ) -> int:
         memory = self.vegas, self.sample, self.weights
         return int(mem_kernel(pairs, guide, model, self.collider, *memory, results, start, stop))
@@ -214,6 +220,6 @@ class Standalone(Mem):
         nothing = np.zeros(0, np.float32)
         super().__init__(model, Collider(0.0, nothing, nothing, nothing))
 
-    def prepare(self, pairs: Pairs) -> tuple[Array, Results]:
+    def prepare(self, pairs: Pairs) -> tuple[Guide, Results]:
         pairs.table[IN.kappa] = 0.0
         return super().prepare(pairs)

@@ -20,7 +20,9 @@ _LOG_MIN, _LOG_MAX = math.log(4.0), math.log(1e5)
 class Model(NamedTuple):
     """Tables are flat float32 arrays, and empty when unused."""
 
-    samples: int
+    samples: int  # at least
+    precision: float  # of the median log mass, at which a lattice stops growing
+    patience: int  # points, after which a lattice settles for less
     correlation: float  # the share of a hadronic tau's pT error that MET inherits
     responses: Array  # `Shape`s, one after another
     constraint_mean: float
@@ -61,17 +63,24 @@ def log_constraint(model: Model, log_mass: Real, blur2: Real) -> Real:
 
 
 @routine
+def _entry(table: Array, at: Real, field: int) -> Real:
+    return gather(table, at + field) if len(table) > 0 else at
+
+
+@routine
 def response_shape(model: Model, response: Real) -> Shape:
     """Lanes without a response get the first one; with no responses at all, a placeholder."""
-    if len(model.responses) == 0:
-        return Shape(response, response, response, response, response, response, response)
     table, at = model.responses, maximum(response, 0.0)
     return Shape(
-        gather(table, at + _SHAPE.mean),
-        gather(table, at + _SHAPE.sigma),
-        gather(table, at + _SHAPE.low),
-        gather(table, at + _SHAPE.low_power),
-        gather(table, at + _SHAPE.high),
-        gather(table, at + _SHAPE.high_power),
-        gather(table, at + _SHAPE.log_area),
+        _entry(table, at, _SHAPE.mean),
+        _entry(table, at, _SHAPE.sigma),
+        _entry(table, at, _SHAPE.low),
+        _entry(table, at, _SHAPE.low_power),
+        _entry(table, at, _SHAPE.high),
+        _entry(table, at, _SHAPE.high_power),
+        _entry(table, at, _SHAPE.log_area),
+        _entry(table, at, _SHAPE.low_share),
+        _entry(table, at, _SHAPE.high_share),
+        _entry(table, at, _SHAPE.low_excess),
+        _entry(table, at, _SHAPE.high_excess),
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..numerics.jit import inline, routine
 from ..numerics.lanes import Array, Real, full, load, maximum, minimum, sqrt, where
 from ..physics.constants import PION_MASS, TAU_MASS2
-from ..physics.decay import collinear_across2, energy_ratio_limits
+from ..physics.decay import energy_ratio_limits
 from ..physics.kinematics import Direction, Momentum, direction, pair_mass2
 from ..physics.met import Covariance, widened
 from . import rows as r
@@ -110,12 +110,12 @@ def visible_mass(pair: Pair) -> Real:
 def mean_across2(leg: Leg, y: Real) -> Real:
     """The neutrinos' mean squared momentum across the leg.
 
-    Averaging over m_inv^2 leaves a lepton between 0.49 and 0.6 of a single neutrino's. A mass that
-    was not measured is taken to be well inside what y allows.
+    This is `collinear_across2`. Averaging over m_inv^2 leaves a lepton between 0.49 and 0.6 of a
+    single neutrino's. A mass that was not measured is taken to be well inside what y allows.
     """
-    least = where(leg.kind == r.UNWEIGHED_HADRON, 0.5 * TAU_MASS2, 0.0) * maximum(y - 1.0, 0.0)
+    least = where(leg.kind == r.UNWEIGHED_HADRON, 0.5 * TAU_MASS2, 0.0)
     share = where(leg.kind == r.PROMPT, 0.0, where(leg.kind == r.LEPTON, 0.5, 1.0))
-    return maximum(collinear_across2(y, leg.mass2), least) * share
+    return maximum(share * y - share, 0.0) * maximum(TAU_MASS2 - y * leg.mass2, least)
 
 
 @inline

@@ -6,14 +6,15 @@ import abc
 from collections.abc import Iterator
 from typing import ClassVar
 
-from .._status import FAILED, Status
+from .._status import FAILED
 from ..numerics import histogram
 from ..numerics.lanes import Array
 from ..physics.constants import TAU_MASS
 from . import estimates
 from . import rows as r
 from .model import Model
-from .proposal.guide import GUIDE, MAX_CHI2, make_guide
+from .proposal import survey
+from .proposal.guide import Guide, make_guide
 from .rows import IN, ONE, TWO, Pairs, Results, blank_results
 
 
@@ -24,22 +25,19 @@ class Sampler(abc.ABC):
 
     def __init__(self, model: Model, weights: Array) -> None:
         self.model = model
-        self.weights = weights
+        self.weights, self.survey = weights, survey.allocate(model)
         self.sample = estimates.allocate(len(weights))
 
     @abc.abstractmethod
     def run(
-        self, pairs: Pairs, guide: Array, model: Model, results: Results, start: int, stop: int
+        self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
     ) -> int:
         """Fit a range of events, and return how many points the last one has left in memory."""
 
-    def prepare(self, pairs: Pairs) -> tuple[Array, Results]:
-        aimed = Pairs(pairs.table.copy(), pairs.keys)
-        aimed.table[IN.kappa] += self.hidden_kappa
-        guide = make_guide(aimed, self.model)
-        results = blank_results(pairs)
-        results.status[guide[GUIDE.chi2] > MAX_CHI2] = Status.MET_INCOMPATIBLE
-        return guide, results
+    def prepare(self, pairs: Pairs) -> tuple[Guide, Results]:
+        aimed = pairs.table.copy() if self.hidden_kappa else pairs.table
+        aimed[IN.kappa] += self.hidden_kappa
+        return make_guide(aimed, self.model, self.survey), blank_results(pairs)
 
     def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
         guide, results = self.prepare(pairs)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .control import Sketch, steady
 from .jit import inline, routine
 from .lanes import (
     WIDTH,
@@ -31,9 +32,11 @@ SMOOTHING = 0.015  # a peak is that of the density smoothed with a Gaussian of t
 LOG_BIN = 0.0025
 MAX_REACH = 400  # bins on either side of a line shape's centre
 _LOG_BINS = 8192
-_PLAIN_BINS = 256
+_PLAIN_BINS = 128
+_ROUGH_POINTS = 200.0  # effective ones, for a first guess of the quantiles
 _REACH = round(4 * SMOOTHING / LOG_BIN)
-_MARGIN = MAX_REACH + WIDTH
+_MARGIN = MAX_REACH + 2 * WIDTH
+_KERNEL_BINS = 2 * math.sqrt(math.pi) * SMOOTHING / LOG_BIN  # a flat window with as much noise
 
 _OFFSETS = np.arange(-_REACH, _REACH + 1) * LOG_BIN
 _GAUSSIAN = np.exp(-0.5 * (_OFFSETS / SMOOTHING) ** 2)
@@ -121,8 +124,7 @@ def _position(cumulative: Array, bins: int, target: float) -> float:
 
 
 @routine
-def spread(work: Histogram, values: Array, weights: Array) -> Spread:
-    """The central quantiles of finite `values`, for a whole number of lanes of `weights`."""
+def _rough_spread(work: Histogram, values: Array, weights: Array) -> Spread:
     norm, moment = full(0.0), full(0.0)
     for i in range(0, len(weights), WIDTH):
         norm += load(weights, i)
@@ -139,6 +141,46 @@ def spread(work: Histogram, values: Array, weights: Array) -> Spread:
 
 
 @routine
+def _refined(
+    values: Array, weights: Array, norm: float, level: float, x: float, width: float
+) -> float:
+    """Two of Newton's steps, with each point spread evenly over `width`."""
+    for _ in range(2):
+        below, near = full(0.0), full(0.0)
+        for i in range(0, len(weights), WIDTH):
+            weight, offset = load(weights, i), x - load(values, i)
+            below += weight * clip(offset, -0.5 * width, 0.5 * width)
+            near = where(abs(offset) < 0.5 * width, near + weight, near)
+        excess = total(below) + (0.5 - level) * norm * width
+        x -= min(max(excess / (total(near) + 1e-9 * norm), -width), width)
+    return x
+
+
+@routine
+def spread(
+    work: Histogram, values: Array, weights: Array, effective: float, median_only: bool
+) -> Spread:
+    """The central quantiles of finite `values`, for a whole number of lanes of `weights`.
+
+    Filling a histogram is slow, so only the last points go into one, and all of them refine it.
+    """
+    count, sums = len(weights), full(0.0)
+    for i in range(0, count, WIDTH):
+        sums += load(weights, i)
+    some, norm = count // 8 // WIDTH * WIDTH + WIDTH * (count < 8 * WIDTH), total(sums)
+    while some < count and some * effective < _ROUGH_POINTS * count:
+        some = min(2 * some, count)
+    low, median, high = _rough_spread(work, values[count - some : count], weights[count - some :])
+    share = 1.4 / count**0.25  # of the gap to the next quantile: 0.18 for 4,096 points
+    below, above = share * (median - low) + 1e-12, share * (high - median) + 1e-12
+    median = _refined(values, weights, norm, 0.5, median, min(below, above))
+    if not median_only:
+        low = _refined(values, weights, norm, 0.16, low, below)
+        high = _refined(values, weights, norm, 0.84, high, above)
+    return Spread(low, median, high)
+
+
+@routine
 def _convolve(source: Array, taps: Array, target: Array, bins: int) -> None:
     reach = len(taps) // 2
     for j in range(_MARGIN - reach, _MARGIN):
@@ -152,14 +194,24 @@ def _convolve(source: Array, taps: Array, target: Array, bins: int) -> None:
         store(target, j, value)
 
 
+@inline
+def _per_unit(smoothed: Array, bins: int) -> float:
+    """Turn `smoothed` from per log x into per x. Returns the highest bin's count before that."""
+    highest = full(0.0)
+    for j in range(0, bins + WIDTH, WIDTH):
+        at = to_floats(lane_numbers(j))
+        counts = where(at < bins, load(smoothed, _MARGIN + j), 0.0)
+        store(smoothed, _MARGIN + j, counts * exp(-LOG_BIN * at))
+        highest = maximum(counts, highest)
+    return largest(highest)
+
+
 @routine
 def _peak(smoothed: Array, bins: int) -> float:
-    """Turns `smoothed` from per log x into per x, and returns the bin position of its maximum."""
+    """The bin position of the maximum."""
     best, best_at = full(0.0), full(1.0)
     for j in range(0, bins, WIDTH):
-        at = to_floats(lane_numbers(j))
-        density = load(smoothed, _MARGIN + j) * exp(-LOG_BIN * at)
-        store(smoothed, _MARGIN + j, density)
+        at, density = to_floats(lane_numbers(j)), load(smoothed, _MARGIN + j)
         higher = (density > best) & (at > 0.0) & (at < bins - 1)
         best, best_at = where(higher, density, best), where(higher, at, best_at)
     top = int(largest(where(best == largest(best), best_at, 0.0)))
@@ -170,7 +222,7 @@ def _peak(smoothed: Array, bins: int) -> float:
 
 @routine
 def log_summary(
-    work: Histogram, logs: Array, weights: Array, line_shape: Array
+    work: Histogram, logs: Array, weights: Array, line_shape: Array, sketch: Sketch
 ) -> tuple[float, Spread, float]:
     """The peak of the density per unit x, the quantiles, and the height of that peak.
 
@@ -201,11 +253,34 @@ def log_summary(
         for j in range(bins):
             counts[j] = shaped[_MARGIN + j]
     _convolve(shaped, _GAUSSIAN, smoothed, bins)
+    q16, q50, q84 = _spread(counts, bins, low, LOG_BIN)
+    share = _per_unit(smoothed, bins) / counts[bins - 1] * _KERNEL_BINS
+    if sketch.noise2 > 0.0:
+        density = smoothed[_MARGIN : _MARGIN + bins]
+        steady(density, work.rows[1], low + 0.5 * LOG_BIN, LOG_BIN, share, sketch)
     position = _peak(smoothed, bins)
     peak = math.exp(low + (position + 0.5) * LOG_BIN)
     height = shaped[_MARGIN + int(position + 0.5)] / (LOG_BIN * peak)
-    q16, q50, q84 = _spread(counts, bins, low, LOG_BIN)
     return peak, Spread(math.exp(q16), math.exp(q50), math.exp(q84)), height
+
+
+@routine
+def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
+    """How far from the last `log_summary`'s peak, in log x, noise could have put it instead.
+
+    `noise2` is the relative variance of a sum over all of the sample.
+    """
+    density, start = work.rows[2, _MARGIN:][: work.extent[1]], work.extent[0]
+    top = int(min(max(math.log(peak) / LOG_BIN - start, 0.0), len(density) - 1.0))
+    # The share of the sample under the kernel at the peak. There the density is about 0.4 / sigma.
+    share = min(_KERNEL_BINS * LOG_BIN * 0.8 * peak / (spread.high - spread.low), 1.0)
+    level, farthest = density[top] * (1.0 - math.sqrt(noise2 / share)), full(0.0)
+    for j in range(0, len(density), WIDTH):
+        distance = abs(to_floats(lane_numbers(j)) - top)
+        farthest = where(
+            load(density, j) > max(level, 0.5 * density[top]), maximum(distance, farthest), farthest
+        )
+    return largest(farthest) * LOG_BIN
 
 
 def curve(work: Histogram) -> tuple[Array, Array]:

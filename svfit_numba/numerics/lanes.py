@@ -29,8 +29,8 @@ from numba.extending import (
     type_callable,
 )
 
-# Four AVX-512 registers, whose independent instructions hide each other's latency.
-WIDTH = 64
+# Two AVX-512 registers, whose independent instructions hide each other's latency.
+WIDTH = 32
 
 Real: TypeAlias = Any  # float32 lanes; where a function says so, also a number or a NumPy array
 Array: TypeAlias = np.ndarray[Any, Any]

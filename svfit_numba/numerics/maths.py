@@ -61,6 +61,16 @@ def _exp(x: Real) -> Real:
     return where(x > -60.0, from_bits(bits_of(series) + (bits_of(shifted) << 23)), 0.0)
 
 
+@inline
+def rough_exp(x: Real) -> Real:
+    """For quadrature weights: good to 1 part in 10^5, and constant beyond -60 and 30."""
+    power = minimum(maximum(x, -60.0), 30.0) * 1.4426950408889634
+    shifted = power + _ROUNDER
+    r = power - (shifted - _ROUNDER)
+    series = 1.0 + r * (0.69312419 + r * (0.24022649 + r * (0.055906424 + r * 0.0096663683)))
+    return from_bits(bits_of(series) + (bits_of(shifted) << 23))
+
+
 @_on_lanes(log, lambda x: math.log(x))
 def _log(x: Real) -> Real:
     offset = bits_of(x) - _SQRT_HALF_BITS
@@ -105,6 +115,18 @@ def inside_unit(x: Real) -> Real:
 def arcsinh(x: Real) -> Real:
     size = log(abs(x) + sqrt(x * x + 1.0))
     return where(x < 0.0, -size, size)
+
+
+@inline
+def erfc_parts(x: Real) -> tuple[Real, Real]:
+    """a and b in erfc(x) = a exp(b - x^2), for x >= 0 and to 1 part in 10^6. Takes arrays too.
+
+    The Chebyshev fit of Press, Teukolsky, Vetterling and Flannery, Numerical Recipes, section 6.2.
+    """
+    t = 1.0 / (1.0 + 0.5 * x)
+    high = 0.27886807 + t * (-1.13520398 + t * (1.48851587 + t * (-0.82215223 + t * 0.17087277)))
+    low = 1.00002368 + t * (0.37409196 + t * (0.09678418 + t * (-0.18628806 + t * high)))
+    return t, t * low - 1.26551223
 
 
 @inline

@@ -14,6 +14,18 @@ import numba
 from numba.core import codegen, compiler
 
 _TESTED = (0, 61) <= tuple(numba.version_info.short) <= (0, 68)
+# Each of these passes walks the whole function, for features of Python that no helper uses.
+_UNNEEDED = {
+    *("WithLifting", "InlineClosureLikes", "RewriteSemanticConstants", "DeadBranchPrune"),
+    *(
+        "RewriteDynamicRaises",
+        "MakeFunctionToJitFunction",
+        "InlineInlinables",
+        "FindLiterallyCalls",
+    ),
+    *("LiteralUnroll", "LiteralPropagationSubPipelinePass", "NopythonRewrites", "InlineOverloads"),
+    "DumpParforDiagnostics",
+}
 
 
 class _UnbuiltLibrary(codegen.JITCodeLibrary):
@@ -24,6 +36,13 @@ class _UnbuiltLibrary(codegen.JITCodeLibrary):
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def add_ir_module(self, module: Any) -> None:
+        """LLVM would copy large helpers into each caller too, which only lengthens compiling."""
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -40,6 +59,12 @@ class _HelperCompiler(compiler.Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.state.library = _UnbuiltLibrary(self.state.targetctx.codegen(), "helper")
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _UNNEEDED]
+        pipeline.finalize()
+        return [pipeline]
 
 
 HelperCompiler = _HelperCompiler if _TESTED else compiler.Compiler

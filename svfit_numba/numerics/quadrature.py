@@ -8,15 +8,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from .jit import inline, routine
-from .lanes import Array, Real, full, load, maximum, sqrt, where
-from .maths import clip, exp
+from .jit import routine
+from .lanes import Array, Real, full, load, maximum, where
+from .maths import clip, rough_exp
+
+_CLIMB_STEPS = 5  # from the densest node; more do not bring the peaks closer to the true ones
 
 
 def gauss_legendre(order: int) -> tuple[Array, Array]:
     """Nodes and weights on the unit interval."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (0.5 + 0.5 * nodes).astype(np.float32), (0.5 * weights).astype(np.float32)
+
+
+def midpoints(order: int) -> tuple[Array, Array]:
+    """Less exact than `gauss_legendre`, but its even cells suit quantiles."""
+    return (np.arange(order, dtype=np.float32) + 0.5) / order, np.full(order, 1 / order, np.float32)
 
 
 @routine
@@ -31,6 +38,17 @@ def moments(values: Array, weights: Array) -> tuple[Real, Real]:
 
 
 @routine
+def cell_quantile(widths: Array, weights: Array, level: float) -> Real:
+    """For cells that follow each other without gaps: the distance from the first one's start."""
+    rest, distance = full(level), full(0.0)
+    for i in range(len(weights)):
+        weight = load(weights, (i, 0))
+        distance += load(widths, (i, 0)) * clip(rest / weight, 0.0, 1.0)
+        rest -= weight
+    return distance
+
+
+@routine
 def quantile(
     values: Array, slopes: Array, weights: Array, level: float, guess: Real, scale: Real, steps: int
 ) -> Real:
@@ -42,7 +60,7 @@ def quantile(
             weight, slope = load(weights, (i, 0)), load(slopes, (i, 0))
             ramp = (x - load(values, (i, 0))) * slope
             excess += weight * clip(ramp, -0.5, 0.5)
-            density += where(abs(ramp) < 0.5, weight * slope, 0.0)
+            density = where(abs(ramp) < 0.5, density + weight * slope, density)
         low, high = where(excess < 0.0, x, low), where(excess < 0.0, high, x)
         x -= clip(excess / density, -scale, scale)
         x = where((x < low) | (x > high), 0.5 * (low + high), x)
@@ -56,35 +74,24 @@ def spread(values: Array, slopes: Array, weights: Array, steps: int) -> tuple[Re
     scale = deviation + 1e-4
     return (
         quantile(values, slopes, weights, 0.16, mean - 1.2 * scale, scale, steps),
-        quantile(values, slopes, weights, 0.50, mean, scale, steps + 1),
+        quantile(values, slopes, weights, 0.50, mean, scale, steps),
         quantile(values, slopes, weights, 0.84, mean + 1.2 * scale, scale, steps),
     )
 
 
-@inline
-def _smoothed(logs: Array, variances: Array, weights: Array, x: Real) -> tuple[Real, Real, Real]:
-    """The density at log position `x`, with its first and second derivative."""
-    density, slope, curvature = full(1e-30), full(0.0), full(0.0)
-    for i in range(len(weights)):
-        precision = 1.0 / load(variances, (i, 0))
-        offset = load(logs, (i, 0)) - x
-        pull = offset * precision
-        term = load(weights, (i, 0)) * sqrt(precision) * exp(-offset * (0.5 * pull + 1.0))
-        density += term
-        slope += term * pull
-        curvature += term * (pull * pull - precision)
-    return density, slope, curvature
-
-
 @routine
-def peak(logs: Array, variances: Array, weights: Array, guess: Real, reach: Real) -> Real:
-    """Climb to the maximum of the density per unit x, given log x and a Gaussian for each node.
-
-    Takes and returns log x. No step is longer than `reach`.
-    """
+def peak(logs: Array, precisions: Array, heights: Array, guess: Real, reach: Real) -> Real:
+    """Climb to the maximum of a sum of Gaussians in log x. No step is longer than `reach`."""
     x, low, high = guess, guess - 1e3, guess + 1e3
-    for _ in range(7):
-        density, slope, curvature = _smoothed(logs, variances, weights, x)
+    for _ in range(_CLIMB_STEPS):
+        density, slope, curvature = full(1e-30), full(0.0), full(0.0)
+        for i in range(len(heights)):
+            precision, offset = load(precisions, (i, 0)), load(logs, (i, 0)) - x
+            pull = offset * precision
+            term = load(heights, (i, 0)) * rough_exp(maximum(-0.5 * offset * pull, -30.0))
+            density += term
+            slope += term * pull
+            curvature += term * (pull * pull - precision)
         gradient = slope / density
         bend = maximum(gradient * gradient - curvature / density, 1e-3)
         low, high = where(gradient > 0.0, x, low), where(gradient > 0.0, high, x)
@@ -93,7 +100,6 @@ def peak(logs: Array, variances: Array, weights: Array, guess: Real, reach: Real
     return x
 
 
-def curve(logs: Array, variances: Array, weights: Array, x: Array) -> Array:
-    """The density that `peak` climbs, for the nodes of one lane, up to a factor."""
-    pulls = (np.log(x)[:, None] - logs) / np.sqrt(variances)
-    return np.asarray(np.exp(-0.5 * pulls**2) @ (weights * np.exp(-logs) / np.sqrt(variances)))
+def curve(logs: Array, precisions: Array, heights: Array, x: Array) -> Array:
+    """The density that `peak` climbs, for the nodes of one lane."""
+    return np.asarray(np.exp(-0.5 * (np.log(x)[:, None] - logs) ** 2 * precisions) @ heights)

@@ -12,6 +12,7 @@ import math
 
 from ..numerics.jit import inline
 from ..numerics.lanes import Real, maximum, sqrt, where
+from ..numerics.maths import sincos
 from .constants import FERMI_CONSTANT, HADRONIC_FRACTION, TAU_MASS, TAU_MASS2, TAU_WIDTH
 from .kinematics import Direction, Momentum, around
 
@@ -65,7 +66,7 @@ def neutrino_momentum(
     along, across2 = invisible_momentum(1.0 / z, p, m_vis * m_vis, m_inv2)
     energy = (1.0 / z - 1.0) * sqrt(p * p + m_vis * m_vis)
     axis = Direction(pt / p, pz / p, py / pt, px / pt)
-    return around(axis, along, sqrt(maximum(across2, 0.0)), phi_inv, energy)
+    return around(axis, along, sqrt(maximum(across2, 0.0)), sincos(phi_inv), energy)
 
 
 @inline

@@ -34,9 +34,14 @@ def direction(eta: Real, phi: Real) -> Direction:
 
 
 @inline
-def around(axis: Direction, along: Real, across: Real, angle: Real, energy: Real) -> Momentum:
-    """A momentum on a cone. `angle` turns counter-clockwise from the plane of `axis` and beam."""
-    sin, cos = sincos(angle)
+def around(
+    axis: Direction, along: Real, across: Real, angle: tuple[Real, Real], energy: Real
+) -> Momentum:
+    """A momentum on a cone.
+
+    `angle` is a sine and a cosine, and turns counter-clockwise from the plane of `axis` and beam.
+    """
+    sin, cos = angle
     radial = along * axis.sin_theta + across * cos * axis.cos_theta
     return Momentum(
         radial * axis.cos_phi - across * sin * axis.sin_phi,
@@ -44,6 +49,13 @@ def around(axis: Direction, along: Real, across: Real, angle: Real, energy: Real
         along * axis.cos_theta - across * cos * axis.sin_theta,
         energy,
     )
+
+
+@inline
+def across_components(axis: Direction, x: Real, y: Real, z: Real) -> tuple[Real, Real]:
+    """Of a vector, towards the angles 90 and 0 degrees of `around`."""
+    radial = x * axis.cos_phi + y * axis.sin_phi
+    return y * axis.cos_phi - x * axis.sin_phi, radial * axis.cos_theta - z * axis.sin_theta
 
 
 @inline

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from ..numerics.jit import inline
 from ..numerics.lanes import Real, maximum, sqrt
-from ..numerics.maths import log
 from .kinematics import Direction
 
 
@@ -43,16 +41,19 @@ def whiten(w: Whitening, x: Real, y: Real) -> tuple[Real, Real]:
 
 
 @inline
-def log_normalisation(w: Whitening) -> Real:
-    """log 1 / (2 pi sqrt|V|)."""
-    return log(w.xx * w.yy * (0.5 / math.pi))
+def gaussian(v: Covariance, x: Real, y: Real) -> tuple[Real, Real, Real, Real]:
+    """For a residual: chi-squared, 1 / sqrt|V|, and the pull, which is V^-1 times the residual."""
+    inverse = 1.0 / determinant(v)
+    pull_x, pull_y = (v.yy * x - v.xy * y) * inverse, (v.xx * y - v.xy * x) * inverse
+    return x * pull_x + y * pull_y, sqrt(inverse), pull_x, pull_y
 
 
 @inline
 def widened(v: Covariance, axis: Direction, across2: Real) -> Covariance:
     """`v` plus the covariance of neutrinos with a mean squared momentum across `axis`."""
     x, y = axis.sin_theta * axis.cos_phi, axis.sin_theta * axis.sin_phi
-    half = 0.5 * across2
     return Covariance(
-        v.xx + half * (1.0 - x * x), v.xy - half * (x * y), v.yy + half * (1.0 - y * y)
+        v.xx + across2 * (0.5 - 0.5 * x * x),
+        v.xy - across2 * (0.5 * x * y),
+        v.yy + across2 * (0.5 - 0.5 * y * y),
     )

@@ -9,6 +9,9 @@ import uproot
 
 from .table import Table
 
+# Nearly twice as fast as Python's zlib, which takes a tenth of the time of `fast`.
+uproot.compression._decompress_ZLIB.library = "deflate"
+
 
 def open_remote(file: Any) -> Any:
     """Lets uproot ask a `RemoteFile` for all baskets of a branch at once."""

@@ -20,8 +20,15 @@ from .. import atomic
 from .sources import METADATA_KEY, Source
 
 OUTPUT_FORMAT = 1
+_COMPRESSION = uproot.ZSTD(1)
+_MOSTLY_NUMBERS = 0.2  # with a smaller share of NaN
 Schema = Mapping[str, Mapping[str, Any]]  # by tree, then by branch: the type
 Append = Callable[[str, Mapping[str, Array]], None]
+
+
+def _is_noise(values: Array) -> bool:
+    """Fitted numbers shrink by only a tenth, which is not worth a tenth of the time of `fast`."""
+    return values.dtype.kind == "f" and np.isnan(values[::16]).mean() < _MOSTLY_NUMBERS
 
 
 def add_checksums(checksums: dict[str, int], columns: Mapping[str, Array]) -> None:
@@ -33,7 +40,7 @@ def add_checksums(checksums: dict[str, int], columns: Mapping[str, Array]) -> No
 
 @contextlib.contextmanager
 def _root(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Iterator[Append]:
-    with uproot.recreate(file, compression=uproot.ZSTD(1)) as root:
+    with uproot.recreate(file, compression=_COMPRESSION) as root:
         trees = {
             name: root.mktree(name, dict(types), title="SVfit results")
             for name, types in schema.items()
@@ -42,6 +49,8 @@ def _root(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Iterat
 
         def append(name: str, columns: Mapping[str, Array]) -> None:
             add_checksums(checksums[name], columns)
+            for branch, values in columns.items():
+                trees[name][branch].compression = None if _is_noise(values) else _COMPRESSION
             trees[name].extend(dict(columns))
 
         yield append

@@ -1,32 +1,31 @@
-"""Each event's proposal for u, fitted to the collinear survey."""
+"""Each event's proposal for u and the azimuths, fitted to the collinear survey."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
+from ..._status import Status
+from ...numerics.control import SKETCH
 from ...numerics.jit import Kernel, inline
 from ...numerics.lanes import (
     WIDTH,
     Array,
     Real,
     aligned,
-    full,
-    load,
     maximum,
     numbered,
     sqrt,
     store,
 )
 from ...numerics.maths import clip, log
-from ...numerics.quadrature import spread
+from ...numerics.quadrature import moments
 from ..model import Model
 from ..pair import read_pair
-from ..rows import Pairs
 from . import survey as s
 
-GUIDE = numbered("shift", "low_tail", "high_tail", "y1", "y2", "chi2")
-MAX_CHI2 = 25.0  # beyond five standard deviations, MET is reported as incompatible
+GUIDE = numbered("shift", "low_tail", "high_tail", "y1", "y2", "chi2", "blur2", "pull_x", "pull_y")
+_MAX_CHI2 = 25.0  # beyond five standard deviations, MET is reported as incompatible
 # Matching the survey's 16, 50 and 84 % quantiles gives two linear equations for the two tails, with
 # these coefficients.
 _NEAR, _FAR = math.log(0.84 / 0.5), math.log(0.5 / 0.16)
@@ -47,6 +46,11 @@ class Tails(NamedTuple):
     high: Real
 
 
+class Guide(NamedTuple):
+    aim: Array  # [GUIDE, event]
+    sketches: Array  # [event, SKETCH, row]
+
+
 @inline
 def skew_logistic(level: Real, tails: Tails) -> tuple[Real, Real]:
     """A quantile function with exponential tails, and its derivative."""
@@ -54,23 +58,24 @@ def skew_logistic(level: Real, tails: Tails) -> tuple[Real, Real]:
     return clip(u, _U_MIN, _U_MAX), tails.low / level + tails.high / (1.0 - level)
 
 
+@inline
+def met_flag(chi2: float) -> int:
+    return Status.MET_INCOMPATIBLE.value if chi2 > _MAX_CHI2 else 0
+
+
 @Kernel
-def guide_kernel(table: Array, model: Model, work: s.Survey, guide: Array) -> None:
-    rows = work.rows
+def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> None:
+    rows, guide = work.rows, whole.aim
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
-        centre = s.survey(pair, model, work)
-        blur2 = full(0.0)
-        for i in range(s.ROWS):
-            store(rows, (s.ROW.slope, i, 0), 1.0 / load(rows, (s.ROW.step, i, 0)))
-            blur2 += load(rows, (s.ROW.weight, i, 0)) * load(rows, (s.ROW.blur2, i, 0))
-        q16, q50, q84 = spread(rows[s.ROW.u], rows[s.ROW.slope], rows[s.ROW.weight], 5)
+        start, centre, blur2, _, _ = s.survey(pair, model, work, 0)
+        q16, q50 = s.u_quantile(work, start, 0.16), s.u_quantile(work, start, 0.5)
+        q84 = s.u_quantile(work, start, 0.84)
         below, above = q50 - q16, q84 - q50
         least = _LEAST_TAIL * (below + above) + 1e-3
         low = maximum((_FAR * below - _NEAR * above) / (_FAR**2 - _NEAR**2), least)
         high = maximum((_FAR * above - _NEAR * below) / (_FAR**2 - _NEAR**2), least)
-        width = s.response_width(model, pair.one) + s.response_width(model, pair.two)
-        doubt = _OMITTED_SHARE * (blur2 + width * width)
+        doubt = _OMITTED_SHARE * blur2
         low, high = sqrt(_MARGIN * low * low + doubt), sqrt(_MARGIN * high * high + doubt)
         store(guide, (GUIDE.shift, column), q50 + (low - high) * math.log(2.0))
         store(guide, (GUIDE.low_tail, column), low)
@@ -78,9 +83,20 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, guide: Array) -> No
         store(guide, (GUIDE.y1, column), centre.y1)
         store(guide, (GUIDE.y2, column), centre.y2)
         store(guide, (GUIDE.chi2, column), centre.chi2)
+        store(guide, (GUIDE.blur2, column), blur2)
+        for source, target in ((s.ROW.pull_x, GUIDE.pull_x), (s.ROW.pull_y, GUIDE.pull_y)):
+            store(guide, (target, column), moments(rows[source], rows[s.ROW.weight])[0])
+        for quantity in range(SKETCH.count):
+            for i in range(rows.shape[1]):
+                for lane in range(WIDTH):
+                    whole.sketches[column + lane, quantity, i] = work.gaussians[quantity, i, lane]
 
 
-def make_guide(pairs: Pairs, model: Model) -> Array:
-    guide = aligned(GUIDE.count, pairs.table.shape[1])
-    guide_kernel(pairs.table, model._replace(mass_only=True), s.allocate(), guide)
+def blank_guide(columns: int) -> Guide:
+    return Guide(aligned(GUIDE.count, columns), aligned(columns, SKETCH.count, s.ROWS))
+
+
+def make_guide(table: Array, model: Model, work: s.Survey) -> Guide:
+    guide = blank_guide(table.shape[1])
+    guide_kernel(table, model, work, guide)
     return guide

@@ -4,7 +4,8 @@ With y1 = exp(u/2 + v) and y2 = exp(u/2 - v), u nearly fixes the pair's mass, an
 exp(u) du dv. Let A and B be the two taus' pT in standard deviations of MET. The Gaussian separates
 in their sum and difference, and at fixed u those are r cosh(w) and r sinh(w), where
 r = 2 sqrt(A B) and w is v plus a constant. So on each line of fixed u, the part that matters is
-known in closed form: one interval of v, or two for taus that are close in azimuth.
+known in closed form: one interval of v, or two for taus that are close in azimuth. Along a line we
+move in q = exp(w/4), which is nearly as even as w, and gives y1 without an exponential.
 docs/proposal.md has the derivation and a figure.
 """
 
@@ -14,12 +15,12 @@ from typing import NamedTuple
 
 from ...numerics.jit import inline, routine
 from ...numerics.lanes import Real, maximum, minimum, sqrt, where
-from ...numerics.maths import arcsinh, clip, exp, log
+from ...numerics.maths import clip, exp, rough_exp
 from ...physics.met import whiten, whitening
 from .. import rows as r
 from ..pair import Pair, collinear_covariance, mean_across2
 
-_WINDOW = 20.0  # a line ends where chi-squared has risen by this much: a density of 5e-5
+_POINT = 1e-6  # the least length of a line, relative to q; with a prompt leg it is a single point
 # The window has to hold neutrinos that are wider than their mean at the centre. A tau's momentum
 # across its visible part, squared, is at most about twice that mean; the floor covers a centre at
 # a kinematic limit, where the mean is zero.
@@ -45,19 +46,33 @@ class Plane(NamedTuple):
     along: Real
     across: Real
     radius: Real  # r at u = 0
-    skew: Real  # w - v
+    balance: Real  # exp(v - w)
 
 
 class Line(NamedTuple):
-    """Positions run from 0 to `length`, and jump over a `gap` in v at the position `gap_at`."""
+    """Positions run from `start` over `length`. They are values of q, less `gap` beyond
+    `gap_at`."""
 
-    root: Real  # exp(u/2)
+    product: Real  # y1 y2 = exp(u)
+    scale: Real  # y1 / q^4
     start: Real
     length: Real
     gap_at: Real
     gap: Real
     best: Real  # the position of (nearly) the smallest chi-squared
     width: Real  # of the likelihood about `best`
+
+
+class Crossing(NamedTuple):
+    """A line's way through the box, in s = sinh(w), before its window is known."""
+
+    root: Real  # exp(u/2)
+    c: Real  # r cos
+    d: Real  # r sin
+    low: Real
+    high: Real
+    best: Real
+    chi2: Real
 
 
 @routine
@@ -85,7 +100,7 @@ def make_plane(pair: Pair, y1: Real, y2: Real) -> Plane:
         where(cos < 0.0, -along, along),
         where(sin < 0.0, -across, across),
         2.0 * sqrt(a * b),
-        0.5 * log(a / b),
+        sqrt(b / a),
     )
 
 
@@ -120,18 +135,38 @@ def _best(plane: Plane, c: Real, d: Real, low: Real, high: Real) -> tuple[Real, 
 
 
 @inline
-def make_line(plane: Plane, box: Box, u: Real) -> Line:
-    """The stretch of the line of fixed u on which chi-squared is within `_WINDOW` of its least."""
+def cross(plane: Plane, box: Box, u: Real) -> Crossing:
     root = exp(0.5 * u)
     product, r = root * root, plane.radius * root
     c, d = r * plane.cos, r * plane.sin
-    y_low = maximum(box.low1, product / box.high2)
-    y_high = maximum(minimum(box.high1, product / box.low2), y_low)
-    a, b = plane.a / r, plane.b * product / r
+    y_low = maximum(box.low1, product * (1.0 / box.high2))
+    y_high = maximum(minimum(box.high1, product * (1.0 / box.low2)), y_low)
+    b = root * plane.balance
+    a, b = 0.5 / b, 0.5 * b
     low, high = a * y_low - b / y_low, a * y_high - b / y_high
     best, chi2 = _best(plane, c, d, low, high)
+    return Crossing(root, c, d, low, high, best, chi2)
 
-    # Inside the window, the two terms of chi-squared add up to less than chi2 + _WINDOW. So each
+
+@inline
+def exp_w(s: Real) -> Real:
+    size = abs(s) + sqrt(1.0 + s * s)
+    return where(s < 0.0, 1.0 / size, size)
+
+
+@inline
+def width_in_v(crossing: Crossing) -> Real:
+    c, d, best = crossing.c, crossing.d, crossing.best
+    return 1.0 / sqrt((c * c + d * d) * best * best + d * d + 1e-6)
+
+
+@inline
+def make_line(plane: Plane, box: Box, u: Real, window: float) -> Line:
+    """The stretch of the line of fixed u on which chi-squared is within `window` of its least."""
+    crossing = cross(plane, box, u)
+    root, c, d, low, high, best, chi2 = crossing
+
+    # Inside the window, the two terms of chi-squared add up to less than chi2 + window. So each
     # term is below that limit minus the least value that the other term takes on the line. First
     # this bounds the `across` term, which gives one interval of s = sinh(w).
     nearest, farthest = clip(0.0 * low, low, high), maximum(-low, high)
@@ -139,14 +174,14 @@ def make_line(plane: Plane, box: Box, u: Real) -> Line:
         plane.along, c * sqrt(1.0 + nearest * nearest), c * sqrt(1.0 + farthest * farthest)
     )
     spent = plane.along - reachable
-    room = sqrt(maximum(chi2 - spent * spent, 0.0) + _WINDOW)
+    room = sqrt(maximum(chi2 - spent * spent, 0.0) + window)
     low, high = (
         clip((plane.across - room) / d, low, best),
         clip((plane.across + room) / d, best, high),
     )
     # Then it bounds the `along` term, which is even in s: inner < |s| < outer.
     spent = plane.across - clip(plane.across, d * low, d * high)
-    room = sqrt(maximum(chi2 - spent * spent, 0.0) + _WINDOW)
+    room = sqrt(maximum(chi2 - spent * spent, 0.0) + window)
     outer = maximum(_sinh_of((plane.along + room) / c), abs(best))
     inner = minimum(_sinh_of((plane.along - room) / c), abs(best))
     low, high = maximum(low, -outer), minimum(high, outer)
@@ -156,31 +191,39 @@ def make_line(plane: Plane, box: Box, u: Real) -> Line:
         where(high < inner, minimum(high, -inner), high),
     )
 
-    start, half_gap = arcsinh(low), where(split, arcsinh(inner), 0.0)
-    length = maximum(arcsinh(high) - start - 2.0 * half_gap, 0.0)
-    position = arcsinh(best) - start - where(best > 0.0, 2.0 * half_gap, 0.0)
-    curvature = (c * c + d * d) * best * best + d * d + 1e-6
+    start, stop, top = sqrt(sqrt(exp_w(low))), sqrt(sqrt(exp_w(high))), sqrt(sqrt(exp_w(best)))
+    gap_end = where(split, sqrt(sqrt(inner + sqrt(1.0 + inner * inner))), 1.0)
+    gap_at = 1.0 / gap_end
+    gap = gap_end - gap_at
+    length = maximum(stop - start - gap, _POINT * start)
     # A split line has a second bump at -best, which is lower by exp(-2 |across d best|). The width
     # grows to cover it, by the fourth root of that ratio so as to err on the wide side.
-    twin = where(split, exp(-0.5 * abs(plane.across * d * best)), 0.0)
-    width = 1.0 / sqrt(curvature) + twin * length
-    return Line(
-        root, start - plane.skew, length, -half_gap - start, 2.0 * half_gap, position, width
-    )
+    twin = where(split, rough_exp(-0.5 * abs(plane.across * d * best)), 0.0)
+    width = 0.25 * top * width_in_v(crossing) + twin * length
+    position = where(best > 0.0, top - gap, top)
+    return Line(root * root, root * plane.balance, start, length, gap_at, gap, position, width)
 
 
 @inline
-def ratios_at(pair: Pair, line: Line, position: Real) -> tuple[Real, Real]:
-    """y1 and y2."""
-    y1 = line.root * exp(line.start + position + where(position > line.gap_at, line.gap, 0.0))
-    y1 = where(pair.one.kind == r.PROMPT, 1.0, y1)
-    return y1, line.root * line.root / y1
+def ratios_at(line: Line, position: Real) -> tuple[Real, Real, Real]:
+    """y1, y2, and dv / d position."""
+    q = where(position > line.gap_at, position + line.gap, position)
+    over = 1.0 / q
+    q2, over2 = q * q, over * over
+    return q2 * q2 * line.scale, over2 * over2 * (line.product / line.scale), 4.0 * over
+
+
+@inline
+def position_of(line: Line, y1: Real) -> Real:
+    """The nearest on the line."""
+    q = sqrt(sqrt(y1 / line.scale))
+    return clip(q - clip(q - line.gap_at, 0.0, line.gap), line.start, line.start + line.length)
 
 
 @inline
 def measure(pair: Pair, stretch: Real) -> Real:
-    """A stretch of v; with a prompt leg the line is a single point."""
-    return where(pair.one.kind == r.PROMPT, 1.0, stretch)
+    """A stretch of v. A prompt leg has no v to integrate over, so its whole line counts as one."""
+    return where(pair.one.kind == r.PROMPT, 0.25 / _POINT, 1.0) * stretch
 
 
 @inline

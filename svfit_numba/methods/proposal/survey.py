@@ -1,14 +1,18 @@
 """The collinear posterior by quadrature, one event per lane.
 
-The neutrinos are taken along the visible directions, and their mean spread is added to the MET
-covariance. What remains is an integral over the plane of `plane.py`, done as `ROWS` lines of fixed
-mass. `fast` reports it; the samplers use it to aim their proposals.
+It is an integral over the plane of `plane.py`, done as rows: lines of fixed mass. `fast` reports
+it; the samplers use it to aim their points and to steady their peak.
 """
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from ...numerics.control import SKETCH
+from ...numerics.histogram import SMOOTHING
 from ...numerics.jit import inline, routine
 from ...numerics.lanes import (
     WIDTH,
@@ -16,248 +20,210 @@ from ...numerics.lanes import (
     Real,
     aligned,
     full,
-    gather,
-    largest,
     load,
     maximum,
-    minimum,
     numbered,
     sqrt,
     store,
-    where,
 )
-from ...numerics.maths import LOG_ZERO, exp, log
-from ...numerics.quadrature import gauss_legendre
-from ...physics import visible_mass
-from ...physics.decay import leptonic_weight
-from ...physics.kinematics import one_minus_cos
-from ...physics.met import determinant
-from ...physics.transfer import X_MAX
-from .. import rows as r
+from ...numerics.maths import LOG_ZERO, arcsinh, exp, log, rough_exp
+from ...numerics.quadrature import cell_quantile, gauss_legendre, midpoints
 from ..model import Model, log_constraint, log_prior
-from ..pair import Leg, Pair, collinear_covariance, mean_across2, parent_mass2
-from .plane import Box, Plane, apparent_ratio, make_line, make_plane, measure, ratios_at
+from ..pair import Pair
+from .nodes import (
+    Node,
+    Rule,
+    accumulated,
+    ground_of,
+    make_rule,
+    mean_of,
+    no_nodes,
+    node_at,
+    path_at,
+)
+from .plane import make_plane, measure
+from .rings import row_mass
+from .zoom import Centre, zoom
 
-ROWS, NODES = 56, 14  # enough for quantiles to 0.2 %, which is the collinear form's own error
-STRIDE = 2  # the nodes of every second row are kept, for the fields beside the mass
-_POSITIONS, _NODE_WEIGHTS = gauss_legendre(NODES)
-_ZOOMS, _ZOOM_ROWS = 4, 10  # each zoom can narrow the range of u fivefold
-_DEPTH = 9.0  # the range of u ends where the density has fallen by exp(-_DEPTH)
-_EVEN_RANGE = 0.3  # rows are evenly spaced over about this much of u, and then spread out
-# The range of a response that the survey covers: its tails hold about 10^-3 beyond this many
-# widths.
-_WIDTHS_BELOW, _WIDTHS_ABOVE, _LOWEST_RESPONSE = 20.0, 12.0, 0.2
+# With these, quantiles are good to 0.2 %, which is the collinear form's own error.
+ROWS, NODES = 36, 7
+# Slices are further rows, at quantiles of u. Their nodes give the fields beside the mass.
+SLICES, SLICE_NODES = 12, 10
+_CORE_SHARE = 0.15  # of the range of u: this near to the peak, rows are evenly spaced
+_TAIL_EMPHASIS = 0.6  # the outermost slices weigh this much less than the mean, to reach the tails
+MAX_BLUR = 0.04  # in log m; beyond it the rows' Gaussians no longer have the right shape
+_NO_RIPPLE = 0.5  # Gaussians of this variance, one unit apart, add up flat to 1 part in 10^4
+_BOX = 10.0  # squared width, in variances, of a flat cell with about a Gaussian's central quantiles
 
-# A row's `weight` is `factor` times the sum of its nodes' weights, and those of all rows sum to
-# one.
-ROW = numbered("u", "step", "log_mass", "blur2", "weight", "log_factor", "factor", "slope")
-NODE = numbered("weight", "y1", "pull_x", "pull_y", "log_y", "pt", "eta", "slope")
+ROW = numbered("u", "step", "log_mass", "blur2", "weight", "slope", "surplus", "pull_x", "pull_y")
+NODE = numbered("weight", "y1", "y2", "pull_x", "pull_y", "pt", "eta", "slope")
 
 
 class Survey(NamedTuple):
-    rows: Array  # [quantity, row, lane]
-    nodes: Array  # [quantity, node, lane]
+    rule: Rule
+    slice_rule: Rule
+    slice_levels: Array  # the quantiles of u at which the slices lie
+    slice_weights: Array
+    rows: Array  # [ROW, row, lane]; the weights sum to one
+    gaussians: Array  # [SKETCH, row, lane]: the smoothed density per GeV
+    nodes: Array  # [NODE, node, lane], of the slices
 
 
-class Centre(NamedTuple):
-    """The posterior's most likely point, roughly."""
+class Outline(NamedTuple):
+    """Beside the rows."""
 
-    y1: Real
-    y2: Real
-    chi2: Real
+    low: Real  # where the first row starts
+    centre: Centre
+    blur2: Real  # the mean variance that the neutrinos' angles add to log m
+    tension: Real  # how far a mass constraint pulls on them, in squared standard deviations
+    log_excess: Real  # the mean
 
 
-def allocate() -> Survey:
-    return Survey(
-        aligned(ROW.count, ROWS, WIDTH), aligned(NODE.count, ROWS // STRIDE * NODES, WIDTH)
+def allocate(model: Model) -> Survey:
+    rule, slice_rule = (
+        make_rule(model, gauss_legendre(NODES)),
+        make_rule(model, midpoints(SLICE_NODES)),
     )
-
-
-@inline
-def _likelihood(pair: Pair, y1: Real, y2: Real) -> tuple[Real, Real, Real, Real]:
-    """chi-squared, 1 / sqrt|V|, and the pull: the inverse covariance times the residual."""
-    v = collinear_covariance(pair, mean_across2(pair.one, y1), mean_across2(pair.two, y2))
-    x = pair.total_x - y1 * pair.one.px - y2 * pair.two.px
-    y = pair.total_y - y1 * pair.one.py - y2 * pair.two.py
-    inverse = 1.0 / determinant(v)
-    pull_x, pull_y = (v.yy * x - v.xy * y) * inverse, (v.xx * y - v.xy * x) * inverse
-    return x * pull_x + y * pull_y, sqrt(inverse), pull_x, pull_y
+    turn = 2 * np.pi * midpoints(SLICES)[0].astype(float)
+    levels = (turn - _TAIL_EMPHASIS * np.sin(turn)) / (2 * np.pi)
+    weights = (1 - _TAIL_EMPHASIS * np.cos(turn)) / SLICES
+    nodes = aligned(NODE.count, SLICES * len(slice_rule.pieces), WIDTH)
+    return Survey(
+        rule,
+        slice_rule,
+        levels,
+        weights,
+        aligned(ROW.count, ROWS, WIDTH),
+        aligned(SKETCH.count, ROWS, WIDTH),
+        nodes,
+    )
 
 
 @routine
-def row_mass(
-    pair: Pair, product: Real, y1: Real, y2: Real, pull_x: Real, pull_y: Real
-) -> tuple[Real, Real]:
-    """The mean and variance of log m on a line, to first order in the neutrinos' angles."""
-    one, two = pair.one, pair.two
-    k1, k2 = mean_across2(one, y1), mean_across2(two, y2)
-    e1, e2 = y1 * one.energy, y2 * two.energy
-    m1, m2 = parent_mass2(one), parent_mass2(two)
-    opening = one_minus_cos(one.axis, two.axis)
-    cos, ratio = 1.0 - opening, e2 / e1
-    mass2 = m1 + m2 + 2.0 * product * one.energy * two.energy * opening
-    mass2 = maximum(mass2 + cos * (ratio * (m1 + k1) + (m2 + k2) / ratio), m1 + m2)
-    # MET pulls each tau sideways, towards or away from the other.
-    pull1 = (pull_x * one.px + pull_y * one.py) / one.p
-    pull2 = (pull_x * two.px + pull_y * two.py) / two.p
-    shift = e2 * k1 * (pull2 - cos * pull1) + e1 * k2 * (pull1 - cos * pull2)
-    blur2 = (
-        0.5
-        * (e2 * e2 * k1 + e1 * e1 * k2)
-        * maximum(opening * (2.0 - opening), 0.0)
-        / (mass2 * mass2)
-    )
-    return 0.5 * log(maximum(mass2 - shift, 0.5 * mass2)) - blur2, blur2
+def _lay_rows(rows: Array, low: Real, high: Real, middle: Real) -> None:
+    """u = middle + core sinh(t), in equal steps of t: dense near the peak, and sparse in the
+    tails."""
+    core = (high - low) * (_CORE_SHARE) + 1e-6
+    first, last = arcsinh((low - middle) / core), arcsinh((high - middle) / core)
+    step = (last - first) * (1.0 / ROWS)
+    grown, factor = exp(first + 0.5 * step), exp(step)
+    for i in range(ROWS):
+        store(rows, (ROW.u, i, 0), middle + 0.5 * core * (grown - 1.0 / grown))
+        store(rows, (ROW.step, i, 0), 0.5 * core * step * (grown + 1.0 / grown) + 1e-9)
+        grown *= factor
 
 
 @inline
-def response_width(model: Model, leg: Leg) -> Real:
-    if len(model.responses) == 0:
-        return full(0.0)
-    at = maximum(leg.response, 0.0)
-    width = gather(model.responses, at + 1.0) + abs(gather(model.responses, at) - 1.0)
-    return where(leg.response < 0.0, 0.0, width)
-
-
-@inline
-def _limits(model: Model, leg: Leg, width: Real) -> tuple[Real, Real]:
-    """The range of the apparent y, which a transfer function widens."""
-    low = apparent_ratio(leg.y_low, minimum(1.0 + _WIDTHS_ABOVE * width, X_MAX), model.correlation)
-    high = apparent_ratio(
-        leg.y_high, maximum(1.0 - _WIDTHS_BELOW * width, _LOWEST_RESPONSE), model.correlation
-    )
-    return where(width > 0.0, low, leg.y_low), where(width > 0.0, high, leg.y_high)
-
-
-@inline
-def _leg_weight(leg: Leg, y: Real, z: Real, width: Real, plain: bool) -> Real:
-    """z = 1 / y. `plain`: no lane has a transfer function or lacks a mass."""
-    weight = where(leg.kind == r.LEPTON, maximum(leptonic_weight(z), 0.0), 1.0)
-    if plain:
-        return weight
-    weight = where(leg.kind == r.UNWEIGHED_HADRON, visible_mass.marginal_weight(z), weight)
-    # A sketch of the transfer function's tails, good enough to aim proposals.
-    outside = maximum(maximum(leg.y_low - y, 1.0 - leg.y_high * z), 0.0) / maximum(width, 1e-6)
-    return where(width > 0.0, weight / (1.0 + outside * outside * (1.0 + 0.3 * outside)), weight)
-
-
-@inline
-def _zoom(pair: Pair, model: Model, box: Box, envelope: Array) -> tuple[Real, Real, Centre]:
-    """Narrow down the range of u, from the density at each line's best point."""
-    low, high = log(box.low1 * box.low2), log(box.high1 * box.high2)
-    centre = Centre(
-        minimum(2.0, 0.5 + 0.5 * box.high1), minimum(2.0, 0.5 + 0.5 * box.high2), full(0.0)
-    )
-    for _ in range(_ZOOMS):
-        plane = make_plane(pair, centre.y1, centre.y2)
-        step, top = (high - low) * (1.0 / _ZOOM_ROWS), full(LOG_ZERO)
-        for i in range(_ZOOM_ROWS):
-            u = low + (i + 0.5) * step
-            line = make_line(plane, box, u)
-            y1, y2 = ratios_at(pair, line, line.best)
-            chi2, norm, pull_x, pull_y = _likelihood(pair, y1, y2)
-            log_mass, blur2 = row_mass(pair, y1 * y2, y1, y2, 0.0 * pull_x, 0.0 * pull_y)
-            density = log(norm * measure(pair, line.length + 1e-6)) + u - 0.5 * chi2
-            density += log_prior(model, pair.kappa, log_mass) + log_constraint(
-                model, log_mass, 2.0 * blur2
-            )
-            store(envelope, (i, 0), density)
-            better, top = density > top, maximum(density, top)
-            centre = Centre(
-                where(better, y1, centre.y1),
-                where(better, y2, centre.y2),
-                where(better, chi2, centre.chi2),
-            )
-        first, last = full(_ZOOM_ROWS), full(-1.0)
-        for i in range(_ZOOM_ROWS):
-            inside = load(envelope, (i, 0)) >= top - _DEPTH
-            first, last = where(inside, minimum(first, i), first), where(inside, i, last)
-        low, high = (
-            maximum(low + (first - 0.5) * step, low),
-            minimum(low + (last + 1.5) * step, high),
-        )
-    return low, high, centre
-
-
-@inline
-def _integrate_row(
-    pair: Pair,
-    model: Model,
-    plane: Plane,
-    box: Box,
-    widths: tuple[Real, Real],
-    plain: bool,
-    work: Survey,
-    i: int,
-) -> None:
-    """Leaves in `log_factor` the logarithm of the factor that the row's nodes lack."""
-    rows, nodes = work
-    u = load(rows, (ROW.u, i, 0))
-    line = make_line(plane, box, u)
-    y1, y2 = ratios_at(pair, line, line.best)
-    reference = _likelihood(pair, y1, y2)[0]
-    total, inverse = full(1e-30), 1.0 / (y1 * y2)
-    sum1, sum2, sum_x, sum_y = total * y1, total * y2, full(0.0), full(0.0)
-    for j in range(NODES):
-        y1, y2 = ratios_at(pair, line, line.length * _POSITIONS[j])
-        chi2, norm, pull_x, pull_y = _likelihood(pair, y1, y2)
-        weight = exp(minimum(0.5 * (reference - chi2), 30.0)) * norm * _NODE_WEIGHTS[j]
-        weight *= _leg_weight(pair.one, y1, y2 * inverse, widths[0], plain)
-        weight *= _leg_weight(pair.two, y2, y1 * inverse, widths[1], plain)
-        total += weight
-        sum1, sum2 = sum1 + weight * y1, sum2 + weight * y2
-        sum_x, sum_y = sum_x + weight * pull_x, sum_y + weight * pull_y
-        if i % STRIDE == 0 and not model.mass_only:
-            node = i // STRIDE * NODES + j
-            store(nodes, (NODE.weight, node, 0), weight)
-            store(nodes, (NODE.y1, node, 0), y1)
-            store(nodes, (NODE.pull_x, node, 0), pull_x)
-            store(nodes, (NODE.pull_y, node, 0), pull_y)
-    over = 1.0 / total
-    log_mass, blur2 = row_mass(
-        pair, line.root * line.root, sum1 * over, sum2 * over, sum_x * over, sum_y * over
-    )
-    scale = log(measure(pair, line.length) * load(rows, (ROW.step, i, 0))) + u - 0.5 * reference
+def _keep_row(pair: Pair, model: Model, path: Path, mean: Node, rows: Array, i: int) -> None:
+    """Leaves the weight as a logarithm, and `log_excess` in the place of the slope."""
+    log_mass, blur2, excess = row_mass(pair, path.line.product, mean)
     tilt = pair.kappa * blur2  # how far m^-kappa moves a Gaussian in log m
-    scale += (
-        log_prior(model, pair.kappa, log_mass) + log_constraint(model, log_mass, blur2)
-    ) + 0.5 * pair.kappa * tilt
-    store(rows, (ROW.log_factor, i, 0), scale)
+    weight = log(measure(pair, mean.weight) * load(rows, (ROW.step, i, 0))) - 0.5 * path.chi2
+    weight += load(rows, (ROW.u, i, 0)) + excess + 0.5 * pair.kappa * tilt
+    weight += log_prior(model, pair.kappa, log_mass) + log_constraint(model, log_mass, blur2)
+    store(rows, (ROW.weight, i, 0), weight)
     store(rows, (ROW.log_mass, i, 0), log_mass - tilt)
     store(rows, (ROW.blur2, i, 0), blur2)
-    store(rows, (ROW.weight, i, 0), total)
+    store(rows, (ROW.slope, i, 0), excess)
+    store(rows, (ROW.pull_x, i, 0), mean.pull_x)
+    store(rows, (ROW.pull_y, i, 0), mean.pull_y)
 
 
 @inline
-def _normalise(rows: Array) -> None:
-    top = full(LOG_ZERO)
+def _sharpen(work: Survey) -> None:
+    """Turn the Gaussians' areas into heights, and undo their surplus variance to first order.
+
+    A surplus s adds (s f)'' / 2 to a density f. That would move the peak, so it is taken off.
+    """
+    rows, heights, count = work.rows, work.gaussians[SKETCH.height], ROWS
+    step = 0.5 * load(rows, (ROW.step, 0, 0))
+    here = load(rows, (ROW.surplus, 0, 0)) * load(heights, (0, 0)) / step
+    slope_before = here / step
+    for i in range(count):
+        after = min(i + 1, count - 1)
+        next_step = 0.5 * load(rows, (ROW.step, after, 0))
+        there = load(rows, (ROW.surplus, after, 0)) * load(heights, (after, 0)) / next_step
+        slope = (there - here) / (0.5 * (step + next_step))
+        area = maximum(load(heights, (i, 0)) - 0.5 * (slope - slope_before), 1e-18)
+        store(heights, (i, 0), area * sqrt(load(work.gaussians, (SKETCH.precision, i, 0))))
+        step, here, slope_before = next_step, there, slope
+
+
+@routine
+def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real]:
+    """Normalise the rows, and give each its Gaussian. Returns the last three of `Outline`."""
+    rows, top, norm = work.rows, full(LOG_ZERO), full(0.0)
     for i in range(ROWS):
-        top = maximum(load(rows, (ROW.log_factor, i, 0)) + log(load(rows, (ROW.weight, i, 0))), top)
-    total = full(0.0)
+        top = maximum(load(rows, (ROW.weight, i, 0)), top)
     for i in range(ROWS):
-        scale = exp(load(rows, (ROW.log_factor, i, 0)) - top)
-        total += scale * load(rows, (ROW.weight, i, 0))
-        store(rows, (ROW.factor, i, 0), scale)
+        weight = rough_exp(maximum(load(rows, (ROW.weight, i, 0)) - top, -25.0))
+        store(rows, (ROW.weight, i, 0), weight)
+        norm += weight
+    over, mean_blur2, tension, excess = 1.0 / norm, full(0.0), full(0.0), full(0.0)
     for i in range(ROWS):
-        scale = load(rows, (ROW.factor, i, 0)) / total
-        store(rows, (ROW.factor, i, 0), scale)
-        store(rows, (ROW.weight, i, 0), scale * load(rows, (ROW.weight, i, 0)))
+        log_mass, blur2 = load(rows, (ROW.log_mass, i, 0)), load(rows, (ROW.blur2, i, 0))
+        weight, step = load(rows, (ROW.weight, i, 0)) * over, 0.5 * load(rows, (ROW.step, i, 0))
+        mean_blur2, excess = (
+            mean_blur2 + weight * blur2,
+            excess + weight * load(rows, (ROW.slope, i, 0)),
+        )
+        if model.constraint_width > 0.0:  # the product of two Gaussians
+            share = blur2 / (blur2 + (model.constraint_width / model.constraint_mean) ** 2)
+            shift = share * (log(full(model.constraint_mean)) - log_mass)
+            log_mass += shift
+            tension += weight * shift * shift / (blur2 + 1e-12)
+            blur2, step = (1.0 - share) * blur2, (1.0 - share) * step
+        wanted = SMOOTHING**2 + blur2
+        variance = maximum(_NO_RIPPLE * step * step, wanted)  # wider where rows are far apart
+        store(rows, (ROW.weight, i, 0), weight)
+        store(rows, (ROW.slope, i, 0), 1.0 / sqrt(step * step + _BOX * blur2 + 1e-10))
+        store(rows, (ROW.surplus, i, 0), variance - wanted)
+        store(work.gaussians, (SKETCH.log, i, 0), log_mass)
+        store(work.gaussians, (SKETCH.precision, i, 0), 1.0 / variance)
+        store(work.gaussians, (SKETCH.height, i, 0), weight * rough_exp(-log_mass))
+    _sharpen(work)
+    return mean_blur2, tension, excess
 
 
 @inline
-def survey(pair: Pair, model: Model, work: Survey) -> Centre:
-    widths = response_width(model, pair.one), response_width(model, pair.two)
-    plain = len(model.responses) == 0 and largest(pair.two.kind) < r.UNWEIGHED_HADRON
-    limits1, limits2 = _limits(model, pair.one, widths[0]), _limits(model, pair.two, widths[1])
-    box = Box(limits1[0], limits1[1], limits2[0], limits2[1])
-    low, high, centre = _zoom(pair, model, box, work.rows[ROW.weight])
+def u_quantile(work: Survey, low: Real, level: float) -> Real:
+    return low + cell_quantile(work.rows[ROW.step], work.rows[ROW.weight], level)
+
+
+@inline
+def survey(pair: Pair, model: Model, work: Survey, slices: int) -> Outline:
+    """`slices` is `SLICES`, or zero if the mass is all that is needed."""
+    ground, rows, nodes = ground_of(pair, model), work.rows, work.nodes
+    low, high, centre = zoom(ground, model, rows[ROW.weight])
     plane = make_plane(pair, centre.y1, centre.y2)
-    growth = log(1.001 + (high - low) * (1.0 / _EVEN_RANGE))
-    even = (high - low) / (exp(growth) - 1.0)
-    for i in range(ROWS):
-        stretch = even * exp(growth * ((i + 0.5) / ROWS))
-        store(work.rows, (ROW.u, i, 0), low + (stretch - even))
-        store(work.rows, (ROW.step, i, 0), stretch * growth * (1.0 / ROWS))
-        _integrate_row(pair, model, plane, box, widths, plain, work, i)
-    _normalise(work.rows)
-    return centre
+    _lay_rows(rows, low, high, log(centre.y1 * centre.y2))
+    means = low, low, low
+    for i in range(ROWS + slices):  # one loop, so that its long body is compiled once
+        kept = i >= ROWS
+        u = (
+            u_quantile(work, low, work.slice_levels[i - ROWS])
+            if kept
+            else load(rows, (ROW.u, i, 0))
+        )
+        path, sums = path_at(ground, model, plane, u), no_nodes()
+        rule = work.slice_rule if kept else work.rule
+        count = len(rule.pieces)
+        for j in range(count):
+            node = node_at(ground, model, path, rule, j)
+            sums = accumulated(sums, node)
+            if kept:
+                at = (i - ROWS) * count + j
+                store(nodes, (NODE.weight, at, 0), node.weight)
+                store(nodes, (NODE.y1, at, 0), node.y1)
+                store(nodes, (NODE.y2, at, 0), node.y2)
+                store(nodes, (NODE.pull_x, at, 0), node.pull_x)
+                store(nodes, (NODE.pull_y, at, 0), node.pull_y)
+        if kept:
+            over = work.slice_weights[i - ROWS] / sums.weight
+            for at in range((i - ROWS) * count, (i - ROWS + 1) * count):
+                store(nodes, (NODE.weight, at, 0), load(nodes, (NODE.weight, at, 0)) * over)
+        else:
+            _keep_row(pair, model, path, mean_of(sums), rows, i)
+        if i == ROWS - 1:
+            means = _finish_rows(model, work)
+    return Outline(low, centre, means[0], means[1], means[2])

@@ -1,0 +1,196 @@
+"""The collinear likelihood at the quadrature nodes of one line; an event per lane.
+
+The neutrinos are taken along the visible directions, and their mean spread is added to the MET
+covariance. With a transfer function, y is the apparent ratio, and the response is integrated out.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.jit import inline, routine
+from ...numerics.lanes import Array, Real, full, largest, maximum, minimum, where
+from ...numerics.maths import clip, rough_exp
+from ...numerics.quadrature import gauss_legendre
+from ...physics import met, transfer, visible_mass
+from ...physics.decay import leptonic_weight
+from .. import rows as r
+from ..model import Model, response_shape
+from ..pair import Leg, Pair, collinear_covariance, mean_across2
+from .plane import Box, Line, Plane, apparent_ratio, make_line, position_of, ratios_at
+
+# A line ends where chi-squared has risen by this much. The plane's covariance is wider than the
+# true one, so less than 10^-4 is lost; a longer line would need more nodes.
+WINDOW = 13.0
+# The range of a response that is covered: its tails hold about 10^-3 beyond this many widths.
+_WIDTHS_BELOW, _WIDTHS_ABOVE, _LOWEST_RESPONSE = 20.0, 12.0, 0.2
+_TAIL_NODES = 3  # on either side of where a leg would end without its transfer function
+_BELOW, _INSIDE, _ABOVE = range(3)
+
+
+class Rule(NamedTuple):
+    """Gauss-Legendre rules for the three pieces of a line, whose joints are the integrand's
+    edges."""
+
+    pieces: Array
+    positions: Array
+    weights: Array
+
+
+class Ground(NamedTuple):
+    """What all lines of an event share."""
+
+    pair: Pair
+    box: Box
+    shapes: tuple[transfer.Shape, transfer.Shape]
+    plain: bool  # no lane has a transfer function or lacks a mass
+
+
+class Path(NamedTuple):
+    line: Line
+    enter: Real  # the positions between which both legs are possible as measured
+    leave: Real
+    chi2: Real  # at the line's best point; weights are relative to it
+
+
+class Node(NamedTuple):
+    weight: Real
+    y1: Real
+    y2: Real
+    pull_x: Real
+    pull_y: Real
+
+
+def make_rule(model: Model, inside: tuple[Array, Array]) -> Rule:
+    """`inside` is the positions and weights for the middle piece, which may be the only one."""
+    tail = gauss_legendre(_TAIL_NODES)
+    rules = (
+        {_BELOW: tail, _INSIDE: inside, _ABOVE: tail} if len(model.responses) else {_INSIDE: inside}
+    )
+    positions, weights = np.concatenate(list(rules.values()), axis=1)
+    return Rule(
+        np.repeat(list(rules), [len(rule[0]) for rule in rules.values()]), positions, weights
+    )
+
+
+@inline
+def response_width(leg: Leg, shape: transfer.Shape) -> Real:
+    return where(leg.response < 0.0, 0.0, shape.sigma + abs(shape.mean - 1.0))
+
+
+@inline
+def _limits(model: Model, leg: Leg, shape: transfer.Shape) -> tuple[Real, Real]:
+    """The range of the apparent y, which a transfer function widens."""
+    width = response_width(leg, shape)
+    highest = minimum(1.0 + _WIDTHS_ABOVE * width, transfer.X_MAX)
+    lowest = maximum(1.0 - _WIDTHS_BELOW * width, _LOWEST_RESPONSE)
+    return (
+        where(width > 0.0, apparent_ratio(leg.y_low, highest, model.correlation), leg.y_low),
+        where(width > 0.0, apparent_ratio(leg.y_high, lowest, model.correlation), leg.y_high),
+    )
+
+
+@inline
+def ground_of(pair: Pair, model: Model) -> Ground:
+    shapes = response_shape(model, pair.one.response), response_shape(model, pair.two.response)
+    one, two = _limits(model, pair.one, shapes[0]), _limits(model, pair.two, shapes[1])
+    plain = len(model.responses) == 0 and largest(pair.two.kind) < r.UNWEIGHED_HADRON
+    return Ground(pair, Box(one[0], one[1], two[0], two[1]), shapes, plain)
+
+
+@inline
+def met_at(pair: Pair, y1: Real, y2: Real) -> tuple[Real, Real, Real, Real]:
+    """As `met.gaussian`."""
+    v = collinear_covariance(pair, mean_across2(pair.one, y1), mean_across2(pair.two, y2))
+    x = pair.total_x - y1 * pair.one.px - y2 * pair.two.px
+    y = pair.total_y - y1 * pair.one.py - y2 * pair.two.py
+    return met.gaussian(v, x, y)
+
+
+@routine
+def _smeared_weight(
+    y: Real, y_low: Real, y_high: Real, shape: transfer.Shape, correlation: float
+) -> Real:
+    """The transfer function, with its factor 1/x, over the responses that make y possible."""
+    over = 1.0 / maximum(y + (correlation - 1.0), 1e-6)
+    low = clip((y_low + (correlation - 1.0)) * over, transfer.X_MIN, transfer.X_MAX)
+    high = clip((y_high + (correlation - 1.0)) * over, transfer.X_MIN, transfer.X_MAX)
+    return transfer.share_between(low, high, shape) / transfer.typical_between(low, high, shape)
+
+
+@inline
+def hadron_weight(ground: Ground, model: Model, leg: Leg, shape: transfer.Shape, y: Real) -> Real:
+    """One, unless the hadron lacks a mass or has a transfer function."""
+    weight = full(1.0)
+    if largest(leg.kind) == r.UNWEIGHED_HADRON:
+        weight = where(leg.kind == r.UNWEIGHED_HADRON, visible_mass.marginal_weight(1.0 / y), 1.0)
+    if largest(leg.response) >= 0.0:
+        smeared = _smeared_weight(y, leg.y_low, leg.y_high, shape, model.correlation)
+        weight = where(leg.response < 0.0, weight, weight * smeared)
+    return weight
+
+
+@inline
+def with_leptons(pair: Pair, weight: Real, y1: Real, y2: Real, over_product: Real) -> Real:
+    first, second = leptonic_weight(y2 * over_product), leptonic_weight(y1 * over_product)
+    weight = where(pair.one.kind == r.LEPTON, weight * abs(first), weight)
+    return where(pair.two.kind == r.LEPTON, weight * abs(second), weight)
+
+
+@inline
+def path_at(ground: Ground, model: Model, plane: Plane, u: Real) -> Path:
+    line, one, two = make_line(plane, ground.box, u, WINDOW), ground.pair.one, ground.pair.two
+    enter, leave = line.start, line.start + line.length
+    if len(model.responses) > 0:
+        a = position_of(line, maximum(one.y_low, line.product / two.y_high))
+        b = position_of(line, minimum(one.y_high, line.product / two.y_low))
+        enter, leave = minimum(a, b), maximum(a, b)
+    y1, y2, _ = ratios_at(line, line.best)
+    return Path(line, enter, leave, met_at(ground.pair, y1, y2)[0])
+
+
+@inline
+def node_at(ground: Ground, model: Model, path: Path, rule: Rule, j: int) -> Node:
+    """The weight is per du, and lacks exp(u - path.chi2 / 2) and the `measure`."""
+    pair, line, start, span = ground.pair, path.line, path.line.start, path.line.length
+    if len(model.responses) > 0:
+        start, span = path.enter, path.leave - path.enter
+        if rule.pieces[j] == _BELOW:
+            start, span = line.start, path.enter - line.start
+        elif rule.pieces[j] == _ABOVE:
+            start, span = path.leave, maximum(line.length - (path.leave - line.start), 0.0)
+    y1, y2, dv = ratios_at(line, start + span * rule.positions[j])
+    chi2, norm, pull_x, pull_y = met_at(pair, y1, y2)
+    weight = rough_exp(0.5 * path.chi2 - 0.5 * chi2) * norm * (dv * span * rule.weights[j])
+    weight = with_leptons(pair, weight, y1, y2, 1.0 / line.product)
+    if not ground.plain:
+        weight *= hadron_weight(ground, model, pair.one, ground.shapes[0], y1)
+        weight *= hadron_weight(ground, model, pair.two, ground.shapes[1], y2)
+    return Node(weight, y1, y2, pull_x, pull_y)
+
+
+@inline
+def accumulated(sums: Node, node: Node) -> Node:
+    """The total weight, and the weighted sums of the rest."""
+    w = node.weight
+    return Node(
+        sums.weight + w,
+        sums.y1 + w * node.y1,
+        sums.y2 + w * node.y2,
+        sums.pull_x + w * node.pull_x,
+        sums.pull_y + w * node.pull_y,
+    )
+
+
+@inline
+def no_nodes() -> Node:
+    tiny = full(1e-30)
+    return Node(tiny, tiny, tiny, full(0.0), full(0.0))
+
+
+@inline
+def mean_of(sums: Node) -> Node:
+    over = 1.0 / sums.weight
+    return Node(sums.weight, sums.y1 * over, sums.y2 * over, sums.pull_x * over, sums.pull_y * over)

@@ -1,0 +1,68 @@
+"""What the neutrinos' momenta across the legs do to a line's mass and weight.
+
+At a fixed y those momenta lie on a ring around the leg. docs/proposal.md derives the formulas.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ...numerics.jit import inline
+from ...numerics.lanes import Real, maximum, sqrt, where
+from ...numerics.maths import log
+from ...physics.kinematics import one_minus_cos
+from .. import rows as r
+from ..pair import Leg, Pair, mean_across2, parent_mass2
+from .nodes import Node
+
+# ln I0(x) is close to A (sqrt(1 + x^2 / 2A) - 1) with A = 2, and equal up to x^4. A lepton's ring
+# has a radius that varies with the neutrinos' mass, and the same comparison gives its A.
+_HADRON_STIFFNESS, _LEPTON_STIFFNESS = 2.0, 2.9
+
+
+class RowMass(NamedTuple):
+    log_mass: Real
+    blur2: Real  # its variance
+    log_excess: Real  # what rings lose against the Gaussians that stand for them
+
+
+@inline
+def _ring(leg: Leg, across2: Real, pull2: Real, pull_along: Real) -> tuple[Real, Real]:
+    """How much less than a Gaussian a ring gives way to MET, and its share of `log_excess`."""
+    stiffness = where(leg.kind == r.LEPTON, _LEPTON_STIFFNESS, _HADRON_STIFFNESS)
+    x2 = across2 * maximum(pull2 - pull_along * pull_along, 0.0)
+    root = sqrt(1.0 + x2 * (0.5 / stiffness))
+    return 1.0 / root, stiffness * (root - 1.0) - 0.25 * x2
+
+
+@inline
+def row_mass(pair: Pair, product: Real, mean: Node) -> RowMass:
+    """To first order in the neutrinos' angles, at the mean of a line's nodes."""
+    one, two = pair.one, pair.two
+    k1, k2 = mean_across2(one, mean.y1), mean_across2(two, mean.y2)
+    e1, e2 = mean.y1 * one.energy, mean.y2 * two.energy
+    m1, m2 = parent_mass2(one), parent_mass2(two)
+    opening = one_minus_cos(one.axis, two.axis)
+    cos, ratio = 1.0 - opening, e2 / e1
+    mass2 = m1 + m2 + product * (2.0 * one.energy * two.energy * opening)
+    mass2 = maximum(mass2 + cos * (ratio * (m1 + k1) + (m2 + k2) / ratio), m1 + m2)
+    # MET pulls each tau sideways, towards or away from the other.
+    pull1 = mean.pull_x * (one.px / one.p) + mean.pull_y * (one.py / one.p)
+    pull2 = mean.pull_x * (two.px / two.p) + mean.pull_y * (two.py / two.p)
+    size2 = mean.pull_x * mean.pull_x + mean.pull_y * mean.pull_y
+    (give1, excess1), (give2, excess2) = _ring(one, k1, size2, pull1), _ring(two, k2, size2, pull2)
+    k1, k2 = k1 * give1, k2 * give2
+    shift = e2 * k1 * (pull2 - cos * pull1) + e1 * k2 * (pull1 - cos * pull2)
+    sin2 = maximum(opening * (2.0 - opening), 0.0)
+    blur2 = (e2 * e2 * k1 + e1 * e1 * k2) * (0.5 * sin2) / (mass2 * mass2)
+    log_mass = 0.5 * log(maximum(mass2 - shift, 0.5 * mass2)) - blur2
+    return RowMass(log_mass, blur2, excess1 + excess2)
+
+
+@inline
+def give_of(log_excess: Real) -> Real:
+    """How far the rings give way to MET, as a share of how far Gaussians would.
+
+    A ring's excess is -A (1 / give - 1)^2 / 2. It is taken to be shared by one and a half rings.
+    """
+    return 1.0 / (1.0 + sqrt(abs(log_excess) * (2.0 / 1.5 / _HADRON_STIFFNESS)))
