@@ -53,7 +53,7 @@ def stages(source: Path, size: int) -> None:
     """Each stage by itself, in one thread."""
     settings = config.load({}, None, {"method": "fast", "threads": 1, "entries": f"0:{size}"})
     plans, fitter, clock = (
-        plan.make_plan([str(source)], settings),
+        plan.look_at([str(source)], settings).finished(),
         Fitter(settings.fit),
         time.perf_counter,
     )

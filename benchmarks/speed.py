@@ -1,178 +1,185 @@
-"""Speed on one core, file to file and start-up included, with accuracy beside it.
+"""Speed on one core, file to file, as a ratio to peers in the same run, with accuracy beside it.
 
 A peer is a command that gets two more arguments, IN and OUT. Each line of IN holds pdgId, pt, eta,
 phi, mass and decayMode of each leg, then MET x and y, covXX, covXY, covYY and kappa. The peer
 writes one mass per line to OUT, or nan. Without a ClassicSVfit peer, the baseline is the paper's
 chain in plain float64 NumPy from tests/paper.py.
+
+Every command, a peer's too, is run in turn as often as the others, and its best time counts. The
+time of a run on two events is subtracted, which takes out the start-up.
 """
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import shlex
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from harness import make_input, measure, svfit_run
+from harness import as_nanoaod, make_input, measure, svfit_run
 
-from devtools.events import REFERENCE, ROOT, percent_off, read, results
+from devtools.events import INPUTS, REFERENCE, ROOT, fit, percent_off, read, results
+from devtools.public import SYNC, read_sync
 from devtools.samples import table
-from devtools.toys import select
+from devtools.toys import Columns, select
+from svfit_numba import Status
+from svfit_numba.cli.metrics import resolution
 
 BASELINE = shlex.join([sys.executable, str(ROOT / "tests" / "paper_peer.py")])
-RUNS = (  # label, events, arguments
-    ("classic", 200_000, []),
-    ("classic, 32,768 samples", 30_000, ["--samples", 32768]),
-    ("classic, transfer function", 100_000, ["--transfer-function", "study"]),
-    ("classic, Metropolis", 15_000, ["--sampler", "metropolis"]),
-    ("fast", 1_000_000, ["--method", "fast"]),
-    ("mem", 15_000, ["--method", "mem"]),
-    ("mem, transfer function", 10_000, ["--method", "mem", "--transfer-function", "study"]),
-    ("standalone", 15_000, ["--method", "standalone"]),
-    ("collinear", 1_000_000, ["--method", "collinear"]),
+STUDY, FAST = {"transfer_function": "study"}, {"method": "fast"}
+RUNS = (  # label, events, settings
+    ("classic", 40_000, {}),
+    ("classic, transfer function", 20_000, STUDY),
+    ("classic, Metropolis", 4_000, {"sampler": "metropolis"}),
+    ("fast", 1_000_000, FAST),
+    ("fast, transfer function", 300_000, FAST | STUDY),
+    ("fast, two hypotheses", 500_000, FAST | {"hypothesis": "H,Z"}),
+    ("fastmtt", 300_000, {"method": "fastmtt"}),
+    ("mem", 3_000, {"method": "mem"}),
 )
+PAIR_IN = 20  # one in so many NanoAOD events has a pair
 
 
-class Row(NamedTuple):
+@dataclasses.dataclass
+class Case:
     label: str
-    events: int
-    seconds: float  # per event
-    accuracy: tuple[float, ...] | None  # per cent: offset, 68 %, 95 %
+    size: int
+    commands: list[list[object]]  # on two events, and on all
+    outcome: Callable[[], Columns]  # `mass`, and ours `status`, of the events that were not copied
+    converged: np.ndarray | None  # SVfit's mass from a long run, if that is what it estimates
+    truth: np.ndarray | None
+    best: list[float] = dataclasses.field(default_factory=lambda: [np.inf, np.inf])
+
+    @property
+    def seconds(self) -> float:
+        """Per event. A run too short to tell from the start-up counts as a millisecond."""
+        return max(self.best[1] - self.best[0], 1e-3) / self.size
 
 
-def accuracy(masses: np.ndarray, exact: np.ndarray) -> tuple[float, ...]:
-    size = min(len(masses), len(exact))
-    found = np.isfinite(masses[:size])
-    return percent_off(masses[:size][found], exact[:size][found])
-
-
-def run_peer(label: str, command: str, events: dict[str, np.ndarray], directory: Path) -> Row:
-    legs = [
-        events[f"{name}_{n}"]
-        for n in (1, 2)
-        for name in ("pdgId", "pt", "eta", "phi", "m", "decayMode")
-    ]
+def peer(label: str, command: str, size: int, place: Path) -> Case:
+    reference = read(REFERENCE)
+    events = select(reference, np.arange(size) * max(1120 // size, 1) % 1120)
     met = events["met"] * np.exp(1j * events["metphi"].astype(float))
+    names = [
+        f"{name}_{n}" for n in (1, 2) for name in ("pdgId", "pt", "eta", "phi", "m", "decayMode")
+    ]
     rest = [events[name] for name in ("metcov00", "metcov01", "metcov11", "kappa")]
-    np.savetxt(directory / "in.txt", np.array([*legs, met.real, met.imag, *rest]).T, "%.9g")
-    cost = measure([*shlex.split(command), directory / "in.txt", directory / "out.txt"])
-    return Row(
-        label,
-        len(met),
-        cost.seconds / len(met),
-        accuracy(np.loadtxt(directory / "out.txt", ndmin=1), events["exact_mass"]),
-    )
-
-
-def run_ours(
-    label: str,
-    size: int,
-    arguments: list[object],
-    reference: dict[str, np.ndarray],
-    directory: Path,
-    repeats: int,
-) -> Row:
-    source = make_input(directory / "in.root", size)
-    measure(
-        svfit_run(source, "--entries", "0:1120" if size > 1120 else ":", *arguments)
-    )  # fills the cache
-    cost = measure(svfit_run(source, *arguments), repeats=repeats)
-    comparable = "transfer" not in label and label not in ("standalone", "collinear")
-    exact = reference["exact_mem_mass" if label == "mem" else "exact_mass"]
-    return Row(
+    lines = np.array([*(events[name] for name in names), met.real, met.imag, *rest]).T
+    place.mkdir()
+    for name, count in (("two", 2), ("all", size)):
+        np.savetxt(place / name, lines[:count], "%.9g")
+    commands = [[*shlex.split(command), place / name, place / "out"] for name in ("two", "all")]
+    converged = None if "FastMTT" in label else events["exact_mass"]
+    return Case(
         label,
         size,
-        cost.seconds / size,
-        accuracy(results(directory / "out.root")["mass"], exact) if comparable else None,
+        commands,
+        lambda: {"mass": np.loadtxt(place / "out")},
+        converged,
+        events["gen_mass"],
     )
 
 
-def plot(rows: list[Row], path: str) -> None:
-    from svfit_numba.cli import figures
-
-    axes = figures.new_axes(
-        "Time per event on one core [s]", "Distance from the converged mass [%]"
+def ours(label: str, size: int, settings: dict[str, Any], events: Columns, place: Path) -> Case:
+    place.mkdir()
+    inputs, every = {name: events[name] for name in INPUTS if name in events}, 1
+    if "NanoAOD" in label:
+        inputs, every = as_nanoaod(events, PAIR_IN), PAIR_IN
+    source = make_input(place / "in.root", size, inputs)
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
+    measure(
+        svfit_run(source, "--entries", "0:20000" if size > 100_000 else "0:2", *flags)
+    )  # compiles
+    events = select(events, slice(-(-size // every)))
+    converged = None
+    if settings.get("method") != "fastmtt":
+        same = {key: settings[key] for key in settings.keys() & {"transfer_function", "channel"}}
+        method = "mem" if settings.get("method") == "mem" else "classic"
+        converged = fit(events, method=method, samples=2**16, seed=1, **same)["mass"]
+    kept = slice(0, len(events["met"]) * every, every)
+    return Case(
+        label,
+        size,
+        [svfit_run(source, *more, *flags) for more in (["--entries", "0:2"], [])],
+        lambda: select(results(place / "out.root"), kept),
+        converged,
+        events.get("gen_mass"),
     )
-    for row in rows:
-        if row.accuracy and "samples" not in row.label:
-            colour = "C0" if any(row.label == run[0] for run in RUNS) else "C2"
-            axes.plot([row.seconds] * 2, row.accuracy[1:], color=colour, marker="o", markevery=[0])
-            axes.plot(row.seconds, row.accuracy[2], color=colour, marker="_", markersize=14)
-            axes.annotate(
-                row.label,
-                (row.seconds, row.accuracy[2]),
-                (0, 7),
-                textcoords="offset points",
-                ha="center",
-                size=13,
+
+
+def cases(arguments: argparse.Namespace, directory: Path) -> Iterator[Case]:
+    def scaled(size: int) -> int:
+        return max(int(size * arguments.scale), 3)
+
+    for i, (label, command, size) in enumerate(
+        (
+            (
+                "C++ ClassicSVfit" if arguments.classic_peer else "the paper's chain in NumPy",
+                arguments.classic_peer or BASELINE,
+                56,
+            ),
+            ("C++ FastMTT", arguments.fastmtt_peer, 5600),
+            ("Python FastMTT", arguments.python_peer, 2240),
+        )
+    ):
+        if command:
+            yield peer(label, command, scaled(size), directory / f"peer{i}")
+    runs = [(*run, read(REFERENCE)) for run in RUNS]
+    runs.append((f"fast, NanoAOD with a pair in 1 of {PAIR_IN}", 1_000_000, FAST, read(REFERENCE)))
+    for name, (_, channel) in SYNC.items() if arguments.public else ():
+        settings = FAST | {"channel": channel}
+        runs.append(
+            (
+                f"fast, CMS sync file, {channel}",
+                300_000,
+                settings,
+                read_sync(arguments.public / name),
             )
-    axes.plot([], [], "ko", label="68 % of events are closer")
-    axes.plot([], [], "k_", markersize=14, label="95 % of events are closer")
-    axes.set(xscale="log", yscale="log", xlim=(1e-6, 2), ylim=(0.1, 200))
-    figures.save(axes, path, force=True)
+        )
+    for i, (label, size, settings, events) in enumerate(runs):
+        yield ours(label, scaled(size), settings, events, directory / str(i))
+
+
+def row_of(case: Case, peers: list[Case]) -> list[str]:
+    outcome, cells = case.outcome(), ["–"] * 4
+    masses = outcome["mass"]
+    found = np.isfinite(masses)
+    if "status" in outcome and case.label.startswith("fast") and case.converged is not None:
+        cells[0] = f"{100 * np.mean(outcome['status'] & Status.FULL_INTEGRAL.value > 0):.1f}"
+    if case.converged is not None:
+        found &= np.isfinite(case.converged)
+        cells[1:3] = (f"{x:.2f}" for x in percent_off(masses[found], case.converged[found])[1:])
+    if case.truth is not None and found.sum() > 1000:
+        _, low, high = resolution(masses / case.truth)
+        cells[3] = f"{50 * (low + high):.1f}"
+    ratios = (f"{float(f'{each.seconds / case.seconds:.3g}'):,g}" for each in peers)
+    return [case.label, f"{1e6 * case.seconds:,.1f}", *ratios, *cells]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--classic-peer", metavar="COMMAND")
-    parser.add_argument("--fastmtt-peer", metavar="COMMAND")
+    for name in ("classic", "fastmtt", "python"):
+        parser.add_argument(f"--{name}-peer", metavar="COMMAND")
+    parser.add_argument("--public", type=Path, metavar="DIR", help="with the CMS sync files")
     parser.add_argument("--scale", type=float, default=1.0, help="of every number of events")
-    parser.add_argument("--repeats", type=int, default=3, help="the best counts")
-    parser.add_argument("--plot", metavar="FILE.png")
-    arguments, reference = parser.parse_args(), read(REFERENCE)
-    some = select(
-        reference, np.linspace(0, 1119, int(np.clip(280 * arguments.scale, 2, 1120))).astype(int)
-    )
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        directory = Path(name)
-        peers = [
-            run_peer("C++ ClassicSVfit", arguments.classic_peer, some, directory)
-            if arguments.classic_peer
-            else run_peer("the paper's chain in NumPy", BASELINE, some, directory)
-        ]
-        if arguments.fastmtt_peer:
-            many = select(reference, np.arange(max(int(22_400 * arguments.scale), 2)) % 1120)
-            peers.append(run_peer("C++ FastMTT", arguments.fastmtt_peer, many, directory))
-        ours = [
-            run_ours(
-                label,
-                max(int(size * arguments.scale), 2),
-                flags,
-                reference,
-                directory,
-                arguments.repeats,
-            )
-            for label, size, flags in RUNS
-        ]
-    header = [
-        "",
-        "events",
-        "µs per event",
-        *(f"× {peer.label}" for peer in peers),
-        "offset / %",
-        "68 % within / %",
-        "95 % within / %",
-    ]
-    table(
-        header,
-        (
-            [
-                row.label,
-                f"{row.events:,}",
-                f"{1e6 * row.seconds:,.1f}",
-                *(f"{float(f'{peer.seconds / row.seconds:.3g}'):,g}" for peer in peers),
-                *([f"{x:.2f}" for x in row.accuracy] if row.accuracy else "–––"),
-            ]
-            for row in ours + peers
-        ),
-    )
-    if arguments.plot:
-        plot(ours + peers, arguments.plot)
+        every = list(cases(arguments, Path(name)))
+        for _ in range(arguments.repeats):
+            for case in every:
+                case.best = list(map(min, case.best, (measure(c).seconds for c in case.commands)))
+        peers = [case for case in every[:2] if "status" not in case.outcome()]
+        header = ["", "µs per event", *(f"× {case.label}" for case in peers), "fallbacks / %"]
+        header += ["68 % within / %", "95 % within / %", "width against the true mass / %"]
+        table(header, [row_of(case, peers) for case in every])
 
 
 if __name__ == "__main__":

@@ -98,6 +98,7 @@ def measure(
             "decayMode": mode,
             "pdgId": np.full(size, PDG_ID[letter]),
         }
+        leg |= dict(zip(("gen_tau_pt", "gen_tau_eta", "gen_tau_phi"), polar(tau), strict=True))
         columns |= {f"{name}_{n}": values for name, values in leg.items()}
     variance = np.broadcast_to(resolution, size) ** 2.0
     columns |= {"met": np.hypot(*met), "metphi": np.arctan2(met[1], met[0])}
@@ -182,3 +183,19 @@ def objects(c: Columns) -> tuple[Columns, ...]:
         "covYY": "metcov11",
     }
     return *legs, {field: c[name] for field, name in met.items() if name in c}
+
+
+def axes_around(direction: np.ndarray) -> np.ndarray:
+    """Unit vectors: across it in the transverse plane, across both, and itself."""
+    sideways = np.cross([0, 0, 1], direction) / np.hypot(*direction[:2])
+    return np.array([sideways, np.cross(sideways, direction), direction])
+
+
+def impact_parameter(
+    rng: Generator, flight: np.ndarray, track: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """In cm, with its covariance; `track` has a pt, eta and phi."""
+    momentum = cartesian(track["pt"], track["eta"], track["phi"], 0)
+    axes = axes_around(momentum[:3] / momentum[3])[:2]
+    errors = 1e-4 * np.hypot([10, 22], np.array([80, 100]) / track["pt"])
+    return rng.normal(axes @ flight, errors) @ axes, axes.T @ np.diag(errors**2) @ axes

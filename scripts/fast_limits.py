@@ -6,17 +6,17 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from real_detectors import SYNC, read_sync
 
 from devtools import toys
 from devtools.events import fit, percent_off
+from devtools.public import SYNC, read_sync
 from devtools.samples import table
 from devtools.toys import Columns, joined, select
 
 
 def compare(label: str, events: Columns, **settings: object) -> list[str]:
     result, long = fit(events, method="fast", **settings), fit(events, samples=2**17, **settings)
-    plain = result["valid"] & (result["status"] >> 16 == 0)
+    plain = result["valid"] & (result["status"] >> 17 == 0)
     off = [
         percent_off(result[field][plain], long[field][plain]) for field in ("mass", "mass_median")
     ]

@@ -6,35 +6,13 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import uproot
 
 from devtools.events import fit, percent_off
+from devtools.public import SYNC, read_sync
 from devtools.samples import table
 from devtools.toys import Columns, select
 from svfit_numba import Status
 from svfit_numba.cli.metrics import resolution, share_inside, window
-
-SYNC = {"sync_CERN_VBF125_tt.root": ("tree", "tt"), "sync_IC_VBF125_em.root": ("TauCheck", "em")}
-_RENAMED = {
-    "met": "mvamet",
-    "metphi": "mvametphi",
-    "decayMode_1": "l1_decayMode",
-    "decayMode_2": "l2_decayMode",
-}
-_RENAMED |= {f"metcov{element}": f"mvacov{element}" for element in ("00", "01", "11")}
-
-
-def read_sync(path: Path) -> Columns:
-    tree = uproot.open(path)[SYNC[path.name][0]]
-    names = {
-        name: name
-        for name in ("m_sv", *(f"{q}_{n}" for q in ("pt", "eta", "phi", "m") for n in (1, 2)))
-    }
-    return {
-        role: tree[name].array(library="np")
-        for role, name in (names | _RENAMED).items()
-        if name in tree
-    }
 
 
 def cms(directory: Path) -> None:

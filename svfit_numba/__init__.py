@@ -14,19 +14,31 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import formalism
+    from .api.calibration import find_met_scale
     from .api.posterior import posterior_curve, posterior_samples, summarize
+    from .api.products import with_products
     from .api.reconstruct import reconstruct
+    from .engine.met_scale import MetScale
 
 __all__ = [
+    "MetScale",
     "SVfitError",
     "Status",
     "__version__",
+    "find_met_scale",
     "formalism",
     "posterior_curve",
     "posterior_samples",
     "reconstruct",
     "summarize",
+    "with_products",
 ]
+_MODULES = {
+    "reconstruct": ".api.reconstruct",
+    "find_met_scale": ".api.calibration",
+    "with_products": ".api.products",
+    "MetScale": ".engine.met_scale",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -35,7 +47,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "formalism":
         return importlib.import_module(".formalism", __name__)
-    module = ".api.reconstruct" if name == "reconstruct" else ".api.posterior"
+    module = _MODULES.get(name, ".api.posterior")
     return getattr(importlib.import_module(module, __name__), name)
 
 

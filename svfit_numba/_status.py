@@ -21,6 +21,9 @@ class Status(enum.IntFlag):
     MASS_REPAIRED = 1 << 8
     UNKNOWN_DECAY_MODE = 1 << 9
     CHANNEL_OVERRIDDEN = 1 << 10
+    VERTEX_IGNORED = 1 << 11
+    PRODUCTS_IGNORED = 1 << 12
+    CHARGE_ASSUMED = 1 << 13
 
     # There is a result, with a remark.
     MET_INCOMPATIBLE = 1 << 16

@@ -22,7 +22,11 @@ from .engine.pdf import gluon_table
 from .engine.settings import parse_settings
 from .methods import cross_section as _cross_section
 from .numerics import vegas as _vegas
+from .numerics.jit import inline
+from .numerics.lanes import sqrt
 from .numerics.vegas import Estimate
+from .physics import polarimeter as _polarimeter
+from .physics import vectors as _vectors
 from .physics.constants import TAU_MASS
 from .physics.decay import NARROW_WIDTH, f_hadronic, f_leptonic, neutrino_momentum
 
@@ -34,6 +38,10 @@ __all__ = [
     "f_hadronic",
     "f_leptonic",
     "neutrino_momentum",
+    "polarimeter_a1",
+    "polarimeter_lepton",
+    "polarimeter_pion",
+    "polarimeter_rho",
     "vegas",
 ]
 
@@ -85,3 +93,46 @@ def cross_section(mass: float, *, sqrt_s: float = 13.0, pdf: str | None = None) 
         "mass", mass
     )
     return _cross_section.cross_section(mass, settings.sqrt_s, gluon_table(settings.pdf), 50_000)
+
+
+@inline
+def _at_rest(tau: Any, p: Any) -> Any:
+    size = sqrt(_vectors.dot(_vectors.spatial(tau), _vectors.spatial(tau))) + 1e-30
+    flight = _vectors.times(_vectors.spatial(tau), 1.0 / size)
+    return _vectors.at_rest(flight, TAU_MASS / (tau[3] + size), p, _vectors.minkowski(p, p))
+
+
+@inline
+def polarimeter_pion(tau: Any, pion: Any, charge: Any) -> tuple[Any, Any, Any]:
+    """The polarimeter vector h of tau -> pi nu: the decay's rate is 1 + h.s for the spin s.
+
+    Momenta are (px, py, pz, energy) in float64, in any frame in which the tau moves. The result is
+    (hx, hy, hz) in the tau's rest frame, reached from there by one boost. `charge` is the tau's.
+    """
+    return _polarimeter.of_pion(_at_rest(tau, pion), charge)
+
+
+@inline
+def polarimeter_lepton(tau: Any, lepton: Any, charge: Any) -> tuple[Any, Any, Any]:
+    """Like `polarimeter_pion`. It is averaged over the two neutrinos, and so is shorter than
+    one."""
+    return _polarimeter.of_lepton(_at_rest(tau, lepton), charge)
+
+
+@inline
+def polarimeter_rho(tau: Any, charged: Any, neutral: Any, charge: Any) -> tuple[Any, Any, Any]:
+    """Like `polarimeter_pion`, for tau -> pi pi0 nu."""
+    return _polarimeter.of_rho(_at_rest(tau, charged), _at_rest(tau, neutral), charge).h
+
+
+@inline
+def polarimeter_a1(
+    tau: Any, odd: Any, like1: Any, like2: Any, charge: Any, all_charged: bool = True
+) -> tuple[Any, Any, Any]:
+    """Like `polarimeter_pion`, for three pions.
+
+    The like pions are the two of the tau's own charge or, if not `all_charged`, the neutral ones.
+    """
+    return _polarimeter.of_a1(
+        _at_rest(tau, odd), _at_rest(tau, like1), _at_rest(tau, like2), all_charged, charge
+    ).h

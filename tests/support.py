@@ -13,7 +13,7 @@ from devtools.events import write
 
 # The directory of the public files that docs/validation.md names, if there is one.
 PUBLIC = Path(os.environ.get("SVFIT_PUBLIC_DATA", "/nonexistent")).absolute()
-METHODS = ["classic", "fast", "mem", "standalone", "collinear"]
+METHODS = ["classic", "fast", "mem", "standalone", "fastmtt", "collinear"]
 
 
 def public(name):

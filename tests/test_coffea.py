@@ -4,6 +4,7 @@ import shutil
 import sys
 
 import awkward as ak
+import numpy as np
 import pytest
 from support import public, spawn, write_nano
 
@@ -80,6 +81,14 @@ def test_real_nanoaod(mode):
     jagged = fits(load(public("nano_dy.root"), mode))[0]
     jagged = jagged.compute() if mode == "dask" else jagged
     assert len(jagged) == 40 and ak.count(jagged.mass) > 10 and ak.all(jagged.valid)
+
+
+@pytest.mark.parametrize("mode", ["virtual", "dask"])
+def test_decay_products_of_real_nanoaod(mode):
+    events = load(public("nano_tt_v15.root"), mode)
+    pions = svfit.with_products(events.Tau, events.TauProd).pion1_pt
+    pions, expected = (x.compute() if mode == "dask" else x for x in (pions, events.Tau.decayMode))
+    assert ak.mean(np.isfinite(pions)[expected == 10]) > 0.9
 
 
 ON_A_CLUSTER = """

@@ -42,7 +42,7 @@ def test_threads(reference, method):
 def test_rotation_and_mirroring(events, method):
     turned = events | {name: events[name] + 1.0 for name in ("phi_1", "phi_2", "metphi")}
     turned |= {name: -events[name] for name in ("eta_1", "eta_2")}
-    field = "mass" if method == "collinear" else "mass_median"
+    field = "mass" if method in ("collinear", "fastmtt") else "mass_median"
     one, other = (fit(c, method=method, met_resolution=12) for c in (events, turned))
     valid = one["valid"]
     assert percent_off(other[field][valid], one[field][valid])[2] < 0.7

@@ -31,7 +31,7 @@ def test_the_integral_and_the_effective_size():
     assert judgement.effective == pytest.approx(4096 * 4 * np.pi * 0.08**2, rel=1e-3)
 
 
-@pytest.mark.parametrize("count", [1024, 8192])
+@pytest.mark.parametrize("count", [4096, 16384])
 def test_the_error_is_of_the_size_of_the_median_s(count):
     pulls = []
     for key in range(40):

@@ -161,7 +161,7 @@ def test_the_fit_s_decay_term_is_f_rearranged(kind, m_vis, m_inv2, fraction, mon
     z, p = 0.45, 37.0
     leg = make_leg(kind, -1.0, kinematics.direction(0.3, 1.0), p, m_vis**2)
     across2 = decay.invisible_momentum(1 / z, p, m_vis**2, m_inv2)[1]
-    term = likelihood.decay_term(Decay(leg, None, 1 / z, m_inv2, 1.0, across2, None))
+    term = likelihood.decay_term(Decay(leg, None, 1 / z, m_inv2, 1.0, across2, 1.0, None))
     f = decay.f_leptonic(z, p, m_vis, m_inv2) if m_inv2 else decay.f_hadronic(z, p, m_vis)
     assert f > 0
     assert term == pytest.approx(

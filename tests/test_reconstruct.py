@@ -21,6 +21,11 @@ def records(events):
     return [ak.Array(fields) for fields in toys.objects(events)]
 
 
+def test_standalone_leaves_kappa_to_the_next_method(events):
+    both = fit(events, method="standalone,fast", samples=2048)
+    np.testing.assert_array_equal(both["fast_mass"], fit(events, method="fast")["mass"])
+
+
 def test_numbers_give_one_record(events):
     one = svfit.reconstruct(
         *toys.objects({name: values[3].item() for name, values in events.items()})
@@ -108,7 +113,7 @@ def test_several_methods_equal_single_ones(events):
     [
         ({"kapa": 4}, "'kappa'"),
         ({"channel": "xx"}, "channel must be one of"),
-        ({"method": "fast", "transfer_function": "paper"}, "'classic'"),
+        ({"method": "fastmtt", "transfer_function": "paper"}, "'classic'"),
         ({"samples": 10**9}, "samples must be between"),
         ({"kappa": float("nan")}, "kappa"),
         ({"transfer_function": {"0": {"sigma": 0.1}}}, r"transfer_function\.0\.low"),
@@ -186,7 +191,9 @@ def test_a_small_shift_shows_no_sampling_noise(reference, method):
     events = toys.select(reference, np.flatnonzero(abs(reference["pdgId_2"]) == 15)[::3])
     result = fit(events, method=method, variations={"up": {"leg": "tau", "scale": 1.001}})
     assert percent_off(result["mass_up"], result["mass"])[2] < 0.15
-    assert percent_off(fit(events, method=method, seed=1)["mass"], result["mass"])[2] > 0.5
+    noise = percent_off(fit(events, method=method, seed=1)["mass_median"], result["mass_median"])[1]
+    shift = fit(events | {"pt_2": events["pt_2"] * np.float32(1.00001)}, method=method)
+    assert percent_off(shift["mass_median"], result["mass_median"])[1] < 0.1 * noise
 
 
 @pytest.mark.parametrize("method", ["classic", "fast", "mem"])
@@ -231,7 +238,7 @@ def test_summarize_reproduces_the_quantiles_in_small_batches(events):
     result = fit(events)
     for ours, theirs in (("q16", "mass_q16"), ("median", "mass_median"), ("q84", "mass_q84")):
         np.testing.assert_allclose(summary[ours], result[theirs], rtol=3e-3)
-    assert max(seen) < sum(seen) / 3
+    assert len(seen) > 1 and max(seen) < 2**18
     with pytest.raises(SVfitError, match="one number per sample"):
         svfit.summarize(lambda a, b: 1.0, *records(events))
     with pytest.raises(SVfitError, match="classic"):

@@ -6,8 +6,20 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from .._errors import SVfitError
-from ..declared.inputs import CARTESIAN, ENERGY_ALIASES, INPUTS, LEG_INPUTS, POLAR, TAU
+import awkward as ak
+
+from .._errors import SVfitError, advise
+from ..declared.inputs import (
+    CARTESIAN,
+    ENERGY_ALIASES,
+    INPUTS,
+    LEG_INPUTS,
+    POLAR,
+    PRIMARY_VERTEX_INPUTS,
+    TAU,
+    further_inputs,
+)
+from ..engine.columns import require_whole_tau
 from ..engine.settings import Settings, parse_settings, per_event_resolution, warn_of_unused
 from .shapes import is_number
 
@@ -52,6 +64,9 @@ def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
                 f"pz"
             )
         found = {role: values for role, values in found.items() if role not in POLAR} | cartesian
+    found |= _take(
+        leg, {i.name: i.aliases for i in further_inputs(settings.vertices, settings.spin)}
+    )
     if "m" not in found:
         found |= _take(leg, {"e": ENERGY_ALIASES})
     if "pdgId" not in found and settings.channel is None:
@@ -59,6 +74,10 @@ def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
             raise SVfitError(f"leg {n} has no pdgId; pass a channel, such as channel='mt'")
         found["pdgId"] = TAU
     return {f"{role}_{n}": values for role, values in found.items()}
+
+
+def has_covariance(met: Any) -> bool:
+    return len(_take(met, _COVARIANCE)) == len(_COVARIANCE)
 
 
 def met_columns(
@@ -94,7 +113,17 @@ def settings_and_columns(
             {**given, "met_resolution": _RESOLUTION_ARRAY},
             {"met_resolution": resolution},
         )
-    settings = parse_settings(given)
+    primary = given.get("primary_vertex")
+    settings = parse_settings(
+        {key: value for key, value in given.items() if key != "primary_vertex"}
+    )
+    if primary is not None and not settings.vertices:
+        advise("primary_vertex has no effect without vertices")
+    elif primary is not None:
+        found = _take(primary, {item.name: item.aliases for item in PRIMARY_VERTEX_INPUTS})
+        listed = getattr(primary, "ndim", 1) > 1  # as PVBS is; the first is the event's own
+        columns |= {role: ak.firsts(x) if listed else x for role, x in found.items()}
     warn_of_unused(settings)
     columns |= leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings)
+    require_whole_tau(columns, settings, "the input")
     return settings, columns | met_columns(met, settings)

@@ -31,6 +31,7 @@ _EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
 _MAX_KEPT = 2**27  # samples returned by one call; at 36 bytes each, 4.8 GB
 _NO_POINTS = np.zeros((2, 4, 0), np.float32), np.zeros(0, np.float32)
 _NO_CURVE = np.zeros(0, np.float32), np.zeros(0, np.float32)
+_MOMENTUM = ("pt", "eta", "phi", "mass")
 _Flat = Mapping[str, Array]
 
 
@@ -63,10 +64,15 @@ def _per_event(settings: Settings, flat: _Flat, what: str) -> Iterator[tuple[Any
                 yield next(found) if is_good else None, is_swapped
 
 
+def _rows(settings: Settings) -> tuple[str, ...]:
+    """Of each tau in a sample."""
+    return (*_MOMENTUM, *(("h_n", "h_r", "h_k") if settings.spin else ()))
+
+
 def _points(settings: Settings, flat: _Flat, size: int | None) -> Iterator[tuple[Array, Array]]:
     """Copies of each event's taus, in the input's order, with positive weights that sum to one."""
     for found, swapped in _per_event(settings, flat, "points"):
-        taus, weights = found or _NO_POINTS
+        taus, weights = found or (np.zeros((2, len(_rows(settings)), 0), np.float32), _NO_POINTS[1])
         if size is not None and np.count_nonzero(weights) > size:  # systematic resampling
             marks = np.floor(
                 np.cumsum(weights, dtype=float) * (size / weights.sum(dtype=float)) + 0.5
@@ -82,15 +88,17 @@ def _points(settings: Settings, flat: _Flat, size: int | None) -> Iterator[tuple
 
 def _polar_rows(taus: Array) -> Array:
     """pT, eta, phi and mass keep the tau's mass exact, which float32 components would not."""
-    return np.array([(*polar(px, py, pz), mass) for px, py, pz, mass in taus])
+    return np.array([(*polar(px, py, pz), *rest) for px, py, pz, *rest in taus])
 
 
 def _taus(rows: Array) -> ak.Array:
-    return four_vectors(dict(zip(("pt", "eta", "phi", "mass"), rows, strict=True)))
+    return four_vectors(dict(zip(_MOMENTUM, rows, strict=False)))
 
 
 def _joined(events: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:
-    taus, weights = zip(_NO_POINTS, *events, strict=True)
+    taus, weights = zip(
+        _NO_POINTS, *((taus[:, : len(_MOMENTUM)], w) for taus, w in events), strict=True
+    )
     return (
         np.concatenate(taus, axis=-1),
         np.concatenate(weights),
@@ -115,13 +123,13 @@ def posterior_samples(
         room = len(flat["pt_1"]) * (size or points)
         if size is None and room <= _MAX_KEPT:  # hard events get more points, so count them first
             room = sum(len(shares) for _, shares in _points(parsed, flat, None))
+        names = _rows(parsed)
+        limit = _MAX_KEPT * (2 * len(_MOMENTUM) + 1) // (2 * len(names) + 1)
         cure = "lower size, pass fewer events, or use summarize"
-        if room > _MAX_KEPT:
-            raise SVfitError(
-                f"{room:,} samples were asked for, and the limit is {_MAX_KEPT:,}; {cure}"
-            )
+        if room > limit:
+            raise SVfitError(f"{room:,} samples were asked for, and the limit is {limit:,}; {cure}")
         try:  # filled in place, so that the result is all the memory that is needed
-            taus, weights = np.empty((2, 4, room), np.float32), np.empty(room, np.float32)
+            taus, weights = np.empty((2, len(names), room), np.float32), np.empty(room, np.float32)
         except MemoryError:
             raise SVfitError(f"{room:,} samples do not fit into the memory; {cure}") from None
         counts, end = [], 0
@@ -130,6 +138,12 @@ def posterior_samples(
             taus[:, :, part], weights[part] = _polar_rows(rows), shares
             counts.append(len(shares))
         fields = {"tau1": _taus(taus[0, :, :end]), "tau2": _taus(taus[1, :, :end])}
+        for n, rows in enumerate(taus, 1):
+            fields |= {
+                f"tau{n}_{name}": x[:end]
+                for name, x in zip(names, rows, strict=True)
+                if name not in _MOMENTUM
+            }
         return ak.unflatten(ak.zip(fields | {"weight": weights[:end]}), np.array(counts, np.int64))
 
     return _apply(sample, (leg1, leg2, met), settings, _SAMPLERS)

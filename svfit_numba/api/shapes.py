@@ -11,11 +11,12 @@ import awkward as ak
 import numpy as np
 
 from .._errors import SVfitError
-from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR
+from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
 from ..numerics.lanes import Array
 from .momenta import kinematics
 
 _WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
+_WHEN_MISSING |= {item.name: math.nan for item in WHOLE_TAU_INPUTS}
 
 
 def is_lazy(values: Any) -> bool:
@@ -44,7 +45,8 @@ def _filler(role: str) -> float | None:
     A varied column, whose key is "variation:role", must not take the nominal result with it.
     """
     variation, _, name = role.rpartition(":")
-    return _WHEN_MISSING.get(name.rpartition("_")[0], math.nan if variation else None)
+    optional = variation or name in PRIMARY_VERTEX_ROLES
+    return _WHEN_MISSING.get(name.rpartition("_")[0], math.nan if optional else None)
 
 
 def _number(role: str, value: Any) -> Any:

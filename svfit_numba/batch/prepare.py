@@ -16,10 +16,10 @@ from .._version import __version__
 from ..engine.fitter import Fitter
 from ..engine.pdf import locate
 from ..io import job
+from ..io.calibrate import planned
 from ..io.config import Config
 from ..io.formats import writers
 from ..io.formats.delimited import SUFFIXES
-from ..io.plan import look_at
 from ..io.remote import is_url, shown
 from ..numerics import cache
 from . import manifest as manifests
@@ -153,11 +153,11 @@ def prepare(
     directory = directory.absolute()
     if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
         raise SVfitError(f"{directory} exists and is not empty; choose a new job directory")
-    fitter = Fitter(config.fit)
     pdf = config.fit.pdf and "{}/{}".format(*locate(config.fit.pdf))
     config = config._replace(fit=dataclasses.replace(config.fit, pdf=pdf))
     inputs = [path if is_url(path) else os.path.abspath(path) for path in inputs]
-    planner = look_at(inputs, config)
+    planner = planned(inputs, config)
+    config, fitter = planner.config, Fitter(planner.config.fit)
     plans, extras = planner.advised(), sorted(planner.extras | ({"pdf"} if pdf else set()))
     site = dataclasses.replace(
         site, extras=extras, credential=credential or sites.credential_for(inputs)

@@ -18,6 +18,7 @@ from .scripts import Site, node_script
 _TIME_MARGIN, _START_UP_SECONDS = 3.0, 600
 _READ_MICROSECONDS = 10.0  # an entry of NanoAOD, from remote storage
 _TRANSFER_FUNCTION_COST = 2.0
+_USUAL_PRECISION = 3e-4  # the time grows in proportion as a finer one is asked for
 _CORE_EFFICIENCY = 0.8  # of each core after the first
 _PROXY_SECONDS = 3600  # a proxy that ends sooner would expire in the queue
 _PACKAGES = {"parquet": "pyarrow", "pdf": "neopdf", "xrootd": "fsspec_xrootd", "http": "aiohttp"}
@@ -28,8 +29,10 @@ def seconds_per_event(fit: Settings, cpus: int) -> float:
     microseconds = 0.0
     for method in map(fit.declared, fit.method):
         more = (fit.samples or 0) / method.samples if method.samples else 1
-        microseconds += method.microseconds * max(more, 1)
+        tested = len(fit.hypothesis) * ("hypothesis" in method.uses)
+        microseconds += method.microseconds * max(more, 1) * (1 + 0.5 * tested)
     microseconds *= _TRANSFER_FUNCTION_COST if fit.transfer_function else 1
+    microseconds *= max(_USUAL_PRECISION / (fit.precision or 1), 1)
     microseconds *= (1 + len(fit.variations)) / (1 + _CORE_EFFICIENCY * (cpus - 1))
     return 1e-6 * (microseconds + _READ_MICROSECONDS)
 

@@ -37,6 +37,7 @@ def compile_kernels(config: Config) -> None:
     changes = {
         "channel": "mt",
         "met_resolution": 10.0,
+        "met_scale": 1.0,
         "units": "GeV",
         "met_units": None,
         "variations": [],

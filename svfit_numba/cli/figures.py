@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import SVfitError, require
 from ..io import atomic
 from ..numerics.lanes import Array
+from .metrics import background_passing
 
 _MASS = r"$m_{\tau\tau}$"
 
@@ -128,4 +129,17 @@ def posterior(curves: Mapping[str, tuple[Array, Array]], visible: float) -> Any:
     axes.axvline(visible, color="grey", linestyle="--", label="visible mass")
     axes.set_xlim(0.7 * visible, max(reach))
     axes.set_ylim(0, 1.4)
+    return axes
+
+
+def discrimination(scores: Mapping[str, tuple[Array, Array]]) -> Any:
+    """By name, the values of the signal and of the background."""
+    axes, efficiency = (
+        new_axes("Signal efficiency", "Background efficiency"),
+        np.linspace(0.05, 1, 96),
+    )
+    for label, (signal, background) in scores.items():
+        passing = background_passing(_finite(signal, label), _finite(background, label), efficiency)
+        axes.plot(efficiency, passing, linewidth=2, label=_literal(label))
+    axes.set(yscale="log", xlim=(0, 1), ylim=(None, 1))
     return axes

@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import SVfitError
 from ..declared.methods import QUICK_METHOD, names_using
 from ..engine import values as _values
-from ..engine.settings import DEFAULT_KAPPA
+from ..engine.settings import AUTO, DEFAULT_KAPPA
 from ..io import paths
 from ..io.config import Config
 from . import options
@@ -36,7 +36,7 @@ def _scan(arguments: Sequence[str], config: Config, kappas: Sequence[float]) -> 
         for k in kappas
     ]
     parts = [[np.zeros(0, np.float32)] for _ in kappas]
-    for tree in plan.make_plan(paths.expand(arguments), config):
+    for tree in plan.look_at(paths.expand(arguments), config).advised():
         for inputs, _ in job.read_inputs(tree, config, 2**16):
             for fitter, masses in zip(fitters, parts, strict=True):
                 result = fitter.fit(inputs)
@@ -58,6 +58,10 @@ def _run(arguments: argparse.Namespace) -> None:
             "the scan needs the prior 'kappa' and one method out of "
             f"{', '.join(names_using('kappa'))}"
         )
+    if config.fit.met_scale == AUTO:
+        from ..io.calibrate import planned
+
+        config = planned(paths.expand([*arguments.signal, *arguments.background]), config).config
     config = config._replace(
         fit=dataclasses.replace(config.fit, variations=[], variation_fields=["mass"])
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,3 +37,17 @@ def separation(signal: Array, background: Array) -> float:
     return (heavy.median - light.median) / float(
         np.hypot(light.median * light.sigma_high, heavy.median * heavy.sigma_low)
     )
+
+
+USUAL_EFFICIENCY = 0.68
+
+
+def background_passing(signal: Array, background: Array, efficiency: Any) -> Any:
+    """Beyond the cut that keeps this share of the signal, on the side where more of the signal is.
+
+    Events without a result count in neither.
+    """
+    signal, background = signal[np.isfinite(signal)], np.sort(background[np.isfinite(background)])
+    if np.median(signal) < np.median(background):
+        signal, background = -signal, -background[::-1]
+    return 1 - np.searchsorted(background, np.quantile(signal, 1 - efficiency)) / len(background)

@@ -79,6 +79,12 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         metavar="GEV",
         help="per axis, in place of a covariance; or a branch, or '0.7*sqrt(BRANCH)'",
     )
+    add(
+        "--met-scale",
+        type=_number,
+        metavar="S",
+        help="multiplies the MET resolution; auto finds it from the events",
+    )
     add("--units", metavar="NAME", help="GeV (default) or MeV; the output is in GeV")
     add("--met-units", metavar="NAME", help="of the MET and its covariance, if not the legs'")
     add(
@@ -144,6 +150,37 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         "--mass-constraint",
         metavar="MEAN,WIDTH",
         help="a Gaussian prior on the pair's mass, in GeV",
+    )
+    add("--mass-window", type=numbers, metavar="LOW,HIGH", help="FastMTT's, in GeV")
+    add(
+        "--hypothesis",
+        action="append",
+        metavar="NAME",
+        help="H, Z or NAME=MASS: write its log-likelihood as logl_NAME; repeatable",
+    )
+    add(
+        "--vertices",
+        action="store_true",
+        default=None,
+        help="use impact parameters and decay vertices",
+    )
+    add(
+        "--spin",
+        action="store_true",
+        default=None,
+        help="write polarimeter vectors and the CP angle",
+    )
+    add(
+        "--ip-resolution",
+        type=numbers,
+        metavar="A,B,C,D",
+        help="in micrometres: A + B/pT across the beam and C + D/pT along it, in quadrature",
+    )
+    add(
+        "--pi0-resolution",
+        type=numbers,
+        metavar="A,B,ETA,PHI",
+        help="relative in the energy, A + B/sqrt(E) in quadrature; and in the direction",
     )
     add("--prompt-leg", type=int, metavar="N", help="leg 1 or 2 is not from a tau")
     add("--sqrt-s", type=float, metavar="TEV", help="default: 13")

@@ -1,9 +1,10 @@
-"""`svfit-plot`: mass distributions, the response, and one event's posterior."""
+"""`svfit-plot`: mass distributions, the response, discrimination, and one event's posterior."""
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -63,17 +64,54 @@ def _response(arguments: argparse.Namespace, files: list[str]) -> Any:
     return figures.response(masses, truth, _values.whole(1, 1000)("--bins", arguments.bins))
 
 
+def _score(outputs: Sequence[Any], text: str) -> Any:
+    """A field, or a sum of fields with signs."""
+    import numpy as np
+
+    terms = re.findall(r"([+-]?)(\w+)", text.replace(" ", ""))
+    if not terms or "".join(map("".join, terms)) != text.replace(" ", ""):
+        raise _values.refuse("--score", "a field, or a difference such as logl_H-logl_Z", text)
+
+    def column(output: Any, name: str) -> Any:
+        prefix = output.config.files.prefix
+        return output.branch(prefix + name.removeprefix(prefix))
+
+    return sum(
+        (-1 if sign == "-" else 1) * np.concatenate([column(output, name) for output in outputs])
+        for sign, name in terms
+    )
+
+
+def _roc(arguments: argparse.Namespace, files: list[str]) -> Any:
+    from ..io.results import open_results
+    from . import figures, metrics
+
+    signal, background = (
+        [open_results(path, arguments.tree) for path in each]
+        for each in (files, paths.expand(arguments.background))
+    )
+    tested = [f"logl_{name}" for name in signal[0].config.fit.hypothesis]
+    texts = arguments.score or ["mass", *["-".join(tested[:2])] * (len(tested) > 1)]
+    scores = {text: (_score(signal, text), _score(background, text)) for text in texts}
+    axes = figures.discrimination(scores)
+    for text, (one, other) in scores.items():
+        passing = metrics.background_passing(one, other, metrics.USUAL_EFFICIENCY)
+        print(f"{text}: {passing:.1%} of the background passes with 68% of the signal")
+    return axes
+
+
 def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     from .._status import Status
     from ..api.posterior import mass_curves
     from ..engine.fitter import Fitter
-    from ..io import job, plan
+    from ..io import calibrate, job
     from . import figures
 
     config = options.to_config(arguments)
     for method in set(config.fit.method) - set(names_with(Group.POSTERIOR)):
         raise SVfitError(f"method '{method}' has no posterior; choose another")
-    tree = plan.make_plan(files, config)[0]
+    planner = calibrate.planned(files, config)
+    tree, config = planner.advised()[0], planner.config
     entry = _values.whole(0, max(tree.size - 1, 0))("--entry", arguments.entry)
     if tree.size == 0:
         raise SVfitError(f"the tree {tree.name} is empty; there is nothing to draw")
@@ -102,7 +140,8 @@ def _draw(arguments: argparse.Namespace) -> None:
     if Path(arguments.output).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise _values.refuse("the output", "a .png, .pdf or .svg file", arguments.output)
     files = paths.expand(arguments.inputs)
-    atomic.check_output(arguments.output, files, arguments.force)
+    others = paths.expand(arguments.background) if "background" in arguments else []
+    atomic.check_output(arguments.output, files + others, arguments.force)
     from . import figures
 
     figures.save(arguments.draw(arguments, files), arguments.output, arguments.force)
@@ -142,6 +181,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     for sub, bins in ((mass, 50), (response, 12)):
         sub.add_argument("--bins", type=int, default=bins, metavar="N", help=f"default: {bins}")
         sub.add_argument("--tree", metavar="NAME", help="default: all together")
+    roc = command(
+        "roc",
+        _roc,
+        "how well fields separate a signal, whose outputs of svfit-run are the inputs, from a "
+        "background",
+    )
+    roc.add_argument("--background", nargs="+", required=True, metavar="FILE", help="outputs too")
+    roc.add_argument(
+        "--score",
+        action="append",
+        metavar="FIELD",
+        help="such as mass or logl_H-logl_Z; repeatable; default: those two",
+    )
+    roc.add_argument("--tree", metavar="NAME", help="default: all together")
     posterior = command(
         "posterior",
         _posterior,

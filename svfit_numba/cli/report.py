@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ..io.job import Report
     from ..io.plan import Planner, TreePlan
 
+_MANY_INCOMPATIBLE = 0.03  # of the valid fits; fakes and tails alone give fewer
+
 
 @contextlib.contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], Any]]:
@@ -60,6 +62,14 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
             f"{method}: {valid:,} valid, "
             + ", ".join(_counted(statuses, *group) for group in groups)
         )
+        strained = sum(n for status, n in statuses.items() if status & Status.MET_INCOMPATIBLE)
+        if strained > _MANY_INCOMPATIBLE * valid and not any(
+            "--met-scale" in line for line in lines
+        ):
+            lines.append(
+                f"  {strained / valid:.0%} are met_incompatible, so the MET resolution may be "
+                f"understated; --met-scale auto finds it from the events"
+            )
     if report.lost:
         lost = ", ".join(f"{name} {count:,}" for name, count in report.lost.items() if count)
         lines.append(

@@ -15,14 +15,15 @@ def _run(arguments: argparse.Namespace) -> None:
     config, inputs = options.checked_job(arguments)
 
     from ..engine.outputs import output_types
-    from ..io import job, plan
+    from ..io import calibrate, job
 
-    if arguments.dry_run:
-        output_types(config.fit)
-        print_dry_run(plan.look_at(inputs, config))
-        return
     started = time.perf_counter()
-    plans = plan.make_plan(inputs, config)
+    output_types(config.fit)  # refuses clashing names before any file is read
+    planner = calibrate.planned(inputs, config)
+    if arguments.dry_run:
+        print_dry_run(planner)
+        return
+    plans, config = planner.advised(), planner.config
     with progress_bar(sum(tree.size for tree in plans)) as progress:
         report = job.execute(
             plans, config, arguments.output, force=arguments.force, progress=progress

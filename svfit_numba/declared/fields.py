@@ -14,6 +14,8 @@ class Group(enum.Enum):
     ESTIMATE = "every method"
     POSTERIOR = "methods with a posterior"
     LIKELIHOOD = "methods with a normalised likelihood"
+    SPIN = "the setting spin"
+    HYPOTHESIS = "one field for each hypothesis"
     CHAIN = "the Metropolis sampler"
 
 
@@ -48,5 +50,15 @@ FIELDS = (
     Field("log_likelihood", Group.LIKELIHOOD, needs_momenta=False),
     Field("r_hat", Group.CHAIN, needs_momenta=False),
     Field("acceptance", Group.CHAIN, needs_momenta=False),
+    Field("phi_cp", Group.SPIN),
+    Field("phi_cp_weight", Group.SPIN),
+    *_of_each_tau(Group.SPIN, "h_n", "h_r", "h_k"),
 )
+
+
+def hypothesis_field(name: str) -> Field:
+    """Its row follows those of `FIELDS`."""
+    return Field(f"logl_{name}", Group.HYPOTHESIS, needs_momenta=False)
+
+
 VERDICT_TYPES = {"valid": "bool", "status": "int32"}  # beside the fields, which are float32

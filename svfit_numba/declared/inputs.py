@@ -56,13 +56,48 @@ POLAR, CARTESIAN = ("pt", "eta", "phi"), ("px", "py", "pz")  # either gives a le
 ENERGY_ALIASES = ("e", "E", "energy")  # which give a leg's mass, if that is not stored
 NO_PAIR = Input("no_pair", (), absent=0)  # set by a reader that found no pair in the event
 
-INPUTS = {f"{item.name}_{n}": item for n in (1, 2) for item in LEG_INPUTS}
+# What only `vertices` and `spin` read. Lengths are in cm.
+_COVARIANCE = ("cov00", "cov10", "cov11", "cov20", "cov21", "cov22")
+PION_INPUTS = tuple(
+    Input(f"pion{i}_{name}", (f"pion{i}_{name}",), int(name == "pt"))
+    for i in (1, 2, 3)
+    for name in POLAR
+)
+IMPACT_INPUTS = (
+    *(Input(f"IP{axis}", (f"IP{axis}", f"ip_{axis}")) for axis in "xyz"),
+    Input("ipLengthSig", ("ipLengthSig", "ip_LengthSig")),
+)
+DECAY_VERTEX_INPUTS = (
+    *(
+        Input(f"SV{name}", (f"refitSV{name}", f"SV{name}", f"sv_{name}"))
+        for name in (*"xyz", *_COVARIANCE)
+    ),
+    Input("hasSV", ("hasRefitSV", "hasSV"), absent=1),
+)
+CHARGE = Input("charge", ("charge", "q"))
+WHOLE_TAU_INPUTS = (CHARGE, *PION_INPUTS, *IMPACT_INPUTS, *DECAY_VERTEX_INPUTS)
+PRIMARY_VERTEX_INPUTS = tuple(Input(f"pv_{name}", (name,)) for name in (*"xyz", *_COVARIANCE))
+PRIMARY_VERTEX_ROLES = tuple(item.name for item in PRIMARY_VERTEX_INPUTS)
+
+INPUTS = {f"{item.name}_{n}": item for n in (1, 2) for item in (*LEG_INPUTS, *WHOLE_TAU_INPUTS)}
 LEG_ROLES = tuple(INPUTS)
 MET_ROLES = tuple(item.name for item in MET_INPUTS)
-INPUTS |= {item.name: item for item in (*MET_INPUTS, *RESOLUTION_INPUTS, NO_PAIR)}
+INPUTS |= {
+    item.name: item for item in (*MET_INPUTS, *RESOLUTION_INPUTS, NO_PAIR, *PRIMARY_VERTEX_INPUTS)
+}
 
 # Giving the first of each makes the others redundant.
 _REPLACES = {"met": ("metx", "mety"), "metx": ("met", "metphi"), "metcov01": ("metcov10",)}
+
+
+def further_inputs(vertices: bool, spin: bool) -> tuple[Input, ...]:
+    """What these two settings read of a leg. The pions say which track an impact parameter is
+    of."""
+    return (
+        *(PION_INPUTS if vertices or spin else ()),
+        *((*IMPACT_INPUTS, *DECAY_VERTEX_INPUTS) if vertices else ()),
+        *((CHARGE,) if spin else ()),
+    )
 
 
 def superseded(old: Mapping[str, _T], new: Mapping[str, _T]) -> dict[str, _T]:

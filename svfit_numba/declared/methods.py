@@ -19,7 +19,7 @@ class Method(NamedTuple):
 
 
 _POSTERIOR = (Group.ESTIMATE, Group.POSTERIOR)
-_INTEGRATED = ("samples", "seed", "mass_constraint")
+_INTEGRATED = ("samples", "seed", "mass_constraint", "hypothesis", "prompt_leg")
 _PENALISED = (*_INTEGRATED, "kappa", "prior")
 
 DEFAULT_METHOD, QUICK_METHOD = "classic", "fast"
@@ -28,8 +28,8 @@ METHODS = {
         "classic.Classic",
         "cSVfit by importance sampling on a shifted lattice, or by Markov chains where that fails",
         _POSTERIOR,
-        (*_PENALISED, "transfer_function", "precision", "sampler"),
-        microseconds=200,
+        (*_PENALISED, "transfer_function", "precision", "sampler", "vertices", "spin"),
+        microseconds=120,
         samples=2048,
         draws_points=True,
     ),
@@ -38,7 +38,7 @@ METHODS = {
         "cSVfit by quadrature, or by importance sampling for events flagged FULL_INTEGRAL",
         _POSTERIOR,
         (*_PENALISED, "transfer_function", "precision"),
-        microseconds=25,
+        microseconds=20,
         samples=2048,
     ),
     "mem": Method(
@@ -60,8 +60,19 @@ METHODS = {
         samples=16384,
         draws_points=True,
     ),
+    "fastmtt": Method(
+        "fastmtt.FastMTT",
+        "FastMTT by a scan of its grid",
+        (Group.ESTIMATE,),
+        ("mass_window",),
+        microseconds=25,
+    ),
     "collinear": Method(
-        "collinear.Collinear", "the collinear approximation", (Group.ESTIMATE,), (), microseconds=8
+        "collinear.Collinear",
+        "the collinear approximation",
+        (Group.ESTIMATE,),
+        ("prompt_leg",),
+        microseconds=8,
     ),
 }
 
@@ -76,6 +87,14 @@ SAMPLERS = {
         samples=32768,
     ),
 }
+
+
+# And what it becomes with `vertices` or `spin`.
+WHOLE_TAU = METHODS[DEFAULT_METHOD]._replace(
+    implementation="whole.whole_tau.WholeTau",
+    algorithm="cSVfit with vertices and decay products, by importance sampling on a lattice",
+    microseconds=700,
+)
 
 
 def names_with(group: Group) -> list[str]:

@@ -47,6 +47,8 @@ class Rules(NamedTuple):
     max_pt: float
     per_gev: Array  # the units of each row; empty if all is in GeV
     resolution: float  # unless zero, it replaces the covariance; times an input for it, if given
+    met_scale: float
+    rows: int  # of the table
     seed: int  # scrambled into 32 bits
 
 
@@ -177,9 +179,11 @@ def _check_covariance(event: Array, given: Array, rules: Rules) -> int:
     elif given[IN.metcov10] & ~is_placeholder(event[IN.metcov01]):
         event[IN.metcov01] = 0.5 * (event[IN.metcov01] + event[IN.metcov10])
     xx, xy, yy = event[IN.metcov00], event[IN.metcov01], event[IN.metcov11]
+    for row in (IN.metcov00, IN.metcov01, IN.metcov11):
+        event[row] *= rules.met_scale**2
     if not math.isfinite(xx) & math.isfinite(xy) & math.isfinite(yy):
         return Status.NOT_FINITE.value
-    usable = positive_definite(xx, xy, yy) & (max(xx, yy) < _MAX_VARIANCE)
+    usable = positive_definite(xx, xy, yy) & (max(xx, yy) * rules.met_scale**2 < _MAX_VARIANCE)
     return _flag(Status.BAD_COVARIANCE, not usable)
 
 
@@ -192,7 +196,7 @@ def _order_legs(event: Array) -> bool:
             swap = event[row + ONE] > event[row + TWO]
             break
     if swap:
-        for row in range(r.FIRST_LEG_ROW, len(event), 2):
+        for row in range(r.FIRST_LEG_ROW, min(len(event), r.AFTER_LEG_ROWS), 2):
             event[row + ONE], event[row + TWO] = event[row + TWO], event[row + ONE]
     return swap
 

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..declared.inputs import INPUTS, LEG_TYPES, MAX_DECAY_MODE, TAU, leg_ids, superseded
-from ..methods.rows import NO_RESPONSE, ROLE_ROWS, columns_for
+from .._errors import SVfitError
+from ..declared.inputs import (
+    DECAY_VERTEX_INPUTS,
+    INPUTS,
+    LEG_TYPES,
+    MAX_DECAY_MODE,
+    PRIMARY_VERTEX_ROLES,
+    TAU,
+    leg_ids,
+    superseded,
+)
+from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
 from ..physics.transfer import Shape
 from .checks import Checked, Rescale, Rules, check_kernel
-from .settings import LHC_ENERGY, Settings, per_event_resolution
+from .settings import AUTO, LHC_ENERGY, Settings, per_event_resolution
 
 Columns: TypeAlias = Mapping[str, Array]
 
@@ -38,6 +48,11 @@ class Inputs(NamedTuple):
 
 
 def rules_of(settings: Settings) -> Rules:
+    if settings.met_scale == AUTO:
+        raise SVfitError(
+            "met_scale = 'auto' would give each chunk of events a scale of its own; call "
+            "find_met_scale once, and pass its result"
+        )
     kappas = np.zeros(TAU * TAU + 1, np.float32)
     if settings.prior == "kappa":
         for channel, kappa in settings.kappa.items():
@@ -62,8 +77,31 @@ def rules_of(settings: Settings) -> Rules:
         resolution=per_event_resolution(resolution)[1]
         if isinstance(resolution, str)
         else resolution or 0.0,
+        met_scale=float(settings.met_scale),
+        rows=len(ROLE_ROWS) if settings.whole_tau else USUAL_ROWS,
         seed=int(mix(mix(high) + low)[0]),
     )
+
+
+def require_whole_tau(roles: Collection[str], settings: Settings, source: str) -> None:
+    """A single event may lack these inputs, but not the `source` of all events."""
+
+    def has(*names: str) -> bool:
+        return any(all(f"{name}_{n}" in roles for name in names) for n in (1, 2))
+
+    decay_vertex = has(*(item.name for item in DECAY_VERTEX_INPUTS[:-1]))
+    hadrons = has("decayMode") and "t" in (settings.channel or "t")
+    if settings.vertices and not (has("IPx", "IPy", "IPz") or decay_vertex):
+        need = "vertices needs impact parameters (IPx, IPy, IPz) or decay vertices (refitSVx, ...)"
+    elif settings.vertices and decay_vertex and not set(PRIMARY_VERTEX_ROLES[:3]) <= set(roles):
+        need = "vertices needs the primary vertex (PVBS_x or pv_x, ...; in Python, primary_vertex)"
+    elif settings.spin and not has("charge"):
+        need = "spin needs the legs' charge"
+    elif settings.spin and hadrons and not has("pion1_pt", "pion1_eta", "pion1_phi"):
+        need = "spin needs the decay products (TauProd, or pion1_pt, ...; in Python, with_products)"
+    else:
+        return
+    raise SVfitError(f"{need}, which {source} lacks; name them, or leave the setting out")
 
 
 def _rescale_of(variation: Mapping[str, Any] | None) -> Rescale:
@@ -75,9 +113,10 @@ def _rescale_of(variation: Mapping[str, Any] | None) -> Rescale:
 
 def check(columns: Columns, rules: Rules, variation: Mapping[str, Any] | None = None) -> Checked:
     size = len(columns["pt_1"])
-    table = aligned(len(ROLE_ROWS), columns_for(size))
+    table = aligned(rules.rows, columns_for(size))
     for role, item in INPUTS.items():
-        table[ROLE_ROWS[role], :size] = columns.get(role, item.absent)
+        if ROLE_ROWS[role] < rules.rows:
+            table[ROLE_ROWS[role], :size] = columns.get(role, item.absent)
     keys = np.empty(table.shape[1], np.uint32)
     checked = Checked(table, keys, np.empty(size, np.int32), np.empty(size, bool))
     given = np.array([role in columns for role in ROLE_ROWS])

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._status import FAILED
-from ..declared.fields import FIELDS
-from ..methods.rows import OUT, Pairs
+from ..declared.fields import Group
+from ..methods.rows import Pairs
 from ..numerics.lanes import WIDTH, Array
 from .checks import Checked
 from .columns import Inputs, check, rules_of
-from .factory import factory, samples_of
-from .outputs import fields_of, output_name, output_types, written
+from .factory import factory, hypotheses_factory, samples_of
+from .outputs import fields_of, output_name, output_types, rows_of, written
 from .settings import Settings
 from .threads import default_threads
-from .verdict import review_of, verdict_kernel
+from .verdict import Review, review_of, verdict_kernel
 
 _POINTS_PER_BLOCK, _MAX_BLOCK = 2**22, 8192  # a block takes some tens of milliseconds
 
@@ -41,26 +41,48 @@ class Tally(NamedTuple):
     failed: collections.Counter[str]  # by variation: the valid nominal fits that it lost
 
 
+class Scope(NamedTuple):
+    """How much of a method's work is needed; in a variation, often only the mass."""
+
+    mass_only: bool
+    hypotheses: bool
+    review: Review
+
+
+def scope_of(settings: Settings, name: str, varied: bool) -> Scope:
+    fields = fields_of(settings, name)
+    wanted = [field for field in fields if field.name in written(settings, name, varied)]
+    mass_only = not any(field.needs_momenta for field in wanted)
+    tested = any(field.group == Group.HYPOTHESIS for field in wanted)
+    filled = [
+        field
+        for field in fields
+        if not (mass_only and field.needs_momenta) and (tested or field.group != Group.HYPOTHESIS)
+    ]
+    return Scope(mass_only, tested, review_of(filled, rows_of(settings), settings.mass_constraint))
+
+
+def hypotheses_of(name: str) -> str:
+    """For `Fitter.method`: what computes the hypotheses' fields beside that method."""
+    return f"{name} hypotheses"
+
+
 class Fitter:
     """May be shared between threads."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.rules = settings, rules_of(settings)
         self.types = output_types(settings)
+        self.rows = rows_of(settings)
         self._factories = {name: factory(name, settings) for name in settings.method}
-        self._idle: dict[str, queue.SimpleQueue[Any]] = {
-            name: queue.SimpleQueue() for name in settings.method
-        }
-        self._varied_mass_only = not any(
-            field.needs_momenta and field.name in settings.variation_fields for field in FIELDS
-        )
-        self._reviews = {
-            (name, mass_only): review_of(
-                [f for f in fields_of(settings, name) if not (mass_only and f.needs_momenta)],
-                settings.mass_constraint,
-            )
+        for name in settings.method:
+            if settings.hypothesis and "hypothesis" in settings.declared(name).uses:
+                self._factories[hypotheses_of(name)] = hypotheses_factory(name, settings)
+        self._idle = {name: queue.SimpleQueue[Any]() for name in self._factories}
+        self.scopes = {
+            (name, varied): scope_of(settings, name, varied)
             for name in settings.method
-            for mass_only in (False, True)
+            for varied in (False, True)
         }
         points = sum(
             samples_of(name, settings)
@@ -79,17 +101,22 @@ class Fitter:
         yield instance
         self._idle[name].put(instance)
 
-    def _run(self, name: str, checked: Checked, wanted: Array | bool, mass_only: bool) -> _Fitted:
+    def _run(self, name: str, checked: Checked, wanted: Array | bool, varied: bool) -> _Fitted:
         """Fit the good events among `wanted`."""
         status = checked.status.copy()
         chosen = np.flatnonzero(wanted & (status & FAILED == 0))
         if len(chosen) == 0:
-            return _Fitted(chosen, np.zeros((len(FIELDS), 0), np.float32), status)
+            return _Fitted(chosen, np.zeros((len(self.rows), 0), np.float32), status)
         pairs = Pairs(checked.table, checked.keys[: len(status)])
         where = slice(None) if len(chosen) == len(status) else chosen
+        pairs = pairs.take(chosen) if where is chosen else pairs
+        mass_only, tested, review = self.scopes[name, varied]
         with self.method(name) as method:
-            results = method.fit(pairs.take(chosen) if where is chosen else pairs, mass_only)
-        review = self._reviews[name, mass_only]
+            results = method.fit(pairs, mass_only)
+        if tested:
+            with self.method(hypotheses_of(name)) as hypotheses:
+                logl = hypotheses.log_likelihoods(pairs)
+            results = results._replace(values=np.concatenate([results.values, logl]))
         verdict_kernel(results, status[where], checked.swapped[where], review)
         status[where] = results.status[: len(chosen)]
         return _Fitted(where, results.values[:, : len(chosen)], status)
@@ -99,8 +126,7 @@ class Fitter:
             column = outputs[output_name(self.settings, name, field)]
             self._fill(column, field, fitted, slice(None))
 
-    @staticmethod
-    def _fill(column: Array, field: str, fitted: _Fitted, among: Array | slice) -> None:
+    def _fill(self, column: Array, field: str, fitted: _Fitted, among: Array | slice) -> None:
         """Set the events `among`, which include all that were fitted."""
         if field == "status":
             column[among] = fitted.status[among]
@@ -109,7 +135,7 @@ class Fitter:
         else:
             if not isinstance(fitted.where, slice):
                 column[among] = np.nan
-            column[fitted.where] = fitted.values[getattr(OUT, field)]
+            column[fitted.where] = fitted.values[self.rows[field]]
 
     def _fit_block(self, inputs: Inputs, all_outputs: Mapping[str, Array], part: slice) -> Tally:
         settings, block = self.settings, inputs.cut(part)
@@ -124,7 +150,7 @@ class Fitter:
             differs = varied.table.view(np.int32) != nominal.table.view(np.int32)
             changed = differs.any(axis=0)[: block.size] | (varied.status != nominal.status)
             for name in settings.method:
-                fitted = self._run(name, varied, changed, self._varied_mass_only)
+                fitted = self._run(name, varied, changed, True)
                 for field in written(settings, name, True):
                     column = outputs[output_name(settings, name, field, label)]
                     column[:] = outputs[output_name(settings, name, field)]

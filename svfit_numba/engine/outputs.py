@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from .._errors import SVfitError, suggest
-from ..declared.fields import FIELDS, VERDICT_TYPES, Field
+from ..declared.fields import FIELDS, VERDICT_TYPES, Field, hypothesis_field
 from .settings import Settings
 
 
 def fields_of(settings: Settings, method: str) -> list[Field]:
-    return [field for field in FIELDS if field.group in settings.declared(method).groups]
+    declared = settings.declared(method)
+    tested = settings.hypothesis if "hypothesis" in declared.uses else ()
+    return [*(f for f in FIELDS if f.group in declared.groups), *map(hypothesis_field, tested)]
+
+
+def rows_of(settings: Settings) -> dict[str, int]:
+    """Where each field stands in a method's results."""
+    fields = *FIELDS, *map(hypothesis_field, settings.hypothesis)
+    return {field.name: row for row, field in enumerate(fields)}
 
 
 def output_name(settings: Settings, method: str, field: str, variation: str = "") -> str:

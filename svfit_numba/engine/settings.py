@@ -9,16 +9,29 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .._errors import SVfitError, advise
+from ..declared.fields import Group
 from ..declared.inputs import INPUTS, LEG_ROLES, LEG_TYPES, MAX_DECAY_MODE
-from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS, Method, names_using
+from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS, WHOLE_TAU, Method, names_using
 from . import values as v
+from .hypothesis import hypotheses
 
 DEFAULT_KAPPA = {"tt": 5.0, "mt": 4.0, "et": 4.0, "em": 3.0, "mm": 3.0, "ee": 3.0}
 CHANNELS = (*DEFAULT_KAPPA, "tm", "te", "me")
+AUTO = "auto"
 MAX_SAMPLES, MAX_VARIATIONS = 2**22, 500
 LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
 _LEPTON_COLLIDERS = (10.58, 91.0, 91.18, 91.188, 91.1876, 91.19, 91.2, 91.25)  # B and Z factories
 _WIDEST_CONSTRAINT = 0.5  # of the mean; a wider one is more likely the upper end of a window
+# Without one of these, a result would be another than was asked for.
+_ESSENTIAL = (
+    "transfer_function",
+    "mass_constraint",
+    "mass_window",
+    "hypothesis",
+    "prompt_leg",
+    "vertices",
+    "spin",
+)
 _MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
 
 TRANSFER_FUNCTIONS = {
@@ -59,6 +72,29 @@ def _resolution(key: str, value: Any) -> float | str:
     if factor == 0 or not re.fullmatch(r"[A-Za-z_][^*()]*", name):
         raise v.refuse(key, "a number, a branch, or such as '0.7*sqrt(sumEt)'", value)
     return value.strip()
+
+
+def _met_scale(key: str, value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() != AUTO:
+        raise v.refuse(key, f"a number or '{AUTO}'", value)
+    return AUTO if isinstance(value, str) else float(v.number(1e-3, 1e4)(key, value))
+
+
+def _window(key: str, value: Any) -> list[float]:
+    two = isinstance(value, Sequence) and not isinstance(value, str) and len(value) == 2
+    ends = [v.number(0, 1e5)(key, end) for end in value] if two else [0, 0]
+    if ends[0] >= ends[1]:
+        raise v.refuse(key, "a lower and a higher mass, such as 123,127", value)
+    return ends
+
+
+def _four(low: float, high: float) -> v.Check:
+    def check(key: str, value: Any) -> list[float]:
+        if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != 4:
+            raise v.refuse(key, "four numbers", value)
+        return [v.number(low, high)(key, item) for item in value]
+
+    return check
 
 
 def _sqrt_s(key: str, value: Any) -> float:
@@ -184,8 +220,15 @@ class Settings:
     transfer_function: dict[str, dict[str, float]] = setting(_transfer_function, "off")
     met_correlation: float = setting(v.number(0, 1), 1)
     met_resolution: float | str | None = setting(_resolution)
+    met_scale: float | str = setting(_met_scale, 1)
     tau_mass: str = setting(v.choice(("measured", "unknown")), "measured")
     mass_constraint: dict[str, float] | None = setting(_constraint)
+    mass_window: list[float] | None = setting(_window)
+    hypothesis: dict[str, dict[str, float]] = setting(hypotheses, {})
+    vertices: bool = setting(v.flag, False)
+    spin: bool = setting(v.flag, False)
+    ip_resolution: list[float] = setting(_four(0, 1e4), (10, 80, 22, 100))
+    pi0_resolution: list[float] = setting(_four(0, 0.5), (0.1, 0.15, 0.003, 0.005))
     prompt_leg: int | None = setting(v.whole(1, 2))
     units: str = setting(v.choice(("GeV", "MeV")), "GeV")
     met_units: str | None = setting(v.choice(("GeV", "MeV")))
@@ -198,14 +241,25 @@ class Settings:
         units = self.units if role in LEG_ROLES else self.met_units or self.units
         return 1000.0 ** INPUTS[role].gev_power if units == "MeV" and role in INPUTS else 1.0
 
+    @property
+    def whole_tau(self) -> bool:
+        return self.vertices or self.spin
+
     def declared(self, name: str) -> Method:
         """What a method's name stands for under these settings."""
+        if self.whole_tau and "spin" in METHODS[name].uses:
+            return WHOLE_TAU._replace(groups=(*WHOLE_TAU.groups, *[Group.SPIN] * self.spin))
         return SAMPLERS[self.sampler] if "sampler" in METHODS[name].uses else METHODS[name]
 
     def __post_init__(self) -> None:
-        for key in ("transfer_function", "mass_constraint"):  # without them the mass is another
+        """A method beside others, such as `collinear`, may go without; no posterior may."""
+        if self.whole_tau and (self.sampler != "lattice" or self.met_correlation < 1):
+            raise SVfitError(
+                "vertices and spin need the default sampler and met_correlation; leave those out"
+            )
+        for key in _ESSENTIAL:
             unable = [name for name in self.method if key not in METHODS[name].uses]
-            fitting = [name for name in unable if METHODS[name].uses]
+            fitting = [name for name in unable if METHODS[name].samples and key != "mass_window"]
             if getattr(self, key) and (fitting or unable == self.method):
                 raise SVfitError(
                     f"method '{(fitting or unable)[0]}' takes no {key}; leave that out, or use "
@@ -226,6 +280,10 @@ def _unused(settings: Settings) -> Iterator[str]:
         yield f"kappa has no effect with prior = '{settings.prior}'; give only one of them"
     if "met_correlation" in given and not settings.transfer_function:
         yield "met_correlation has no effect without a transfer_function"
+    if "ip_resolution" in given and not settings.vertices:
+        yield "ip_resolution has no effect without vertices"
+    if "pi0_resolution" in given and not settings.whole_tau:
+        yield "pi0_resolution has no effect without vertices or spin"
     if "variation_fields" in given and not settings.variations:
         yield "variation_fields has no effect without variations"
     if settings.prior == default.prior and not any(method.production for method in methods):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +26,10 @@ class Review(NamedTuple):
     constraint_width: float  # zero without a constraint
 
 
-def review_of(fields: Sequence[Field], constraint: dict[str, float] | None) -> Review:
-    rows = {field.name: getattr(OUT, field.name) for field in fields}
+def review_of(
+    fields: Sequence[Field], all_rows: Mapping[str, int], constraint: dict[str, float] | None
+) -> Review:
+    rows = {field.name: all_rows[field.name] for field in fields}
     partners = [
         (row, rows[name.replace("tau1_", "tau2_")]) for name, row in rows.items() if "tau1_" in name
     ]

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..engine import values as v
+from ..engine.hypothesis import joined_hypotheses
 from ..engine.settings import Settings, checks_of, setting, warn_of_unused
 from .layouts import frameworks
 from .remote import Patience
@@ -41,6 +42,7 @@ class FileSettings:
     leg_codes: dict[str, str] = setting(frameworks.leg_codes, {})
     nanoaod: dict[str, Any] = setting(frameworks.pair_rule, {})
     set_aside_z: bool = setting(v.flag, False)
+    met_scale_found: dict[str, float] | None = setting(v.mapping(v.number(0, 1e9)))
     read_timeout: float = setting(v.number(0.1, 86400), Patience().timeout)
     read_retries: int = setting(v.whole(0, 100), Patience().retries)
 
@@ -66,7 +68,8 @@ def restore(checked: Mapping[str, Any]) -> Config:
 
 
 def load(defaults: Mapping[str, Any], path: str | None, overrides: Mapping[str, Any]) -> Config:
-    """Overrides replace the file's values, except that branches and variations add to them."""
+    """Overrides replace the file's values, except that branches, hypotheses and variations add to
+    them."""
     checks = checks_of(Settings, FileSettings)
     stored = read_toml(path, "config", lambda given: v.table("", given, checks)) if path else {}
     extra = v.table("", overrides, checks)
@@ -76,6 +79,9 @@ def load(defaults: Mapping[str, Any], path: str | None, overrides: Mapping[str, 
         | extra
         | {
             "branches": stored.get("branches", {}) | extra.get("branches", {}),
+            "hypothesis": joined_hypotheses(
+                stored.get("hypothesis", {}), extra.get("hypothesis", {})
+            ),
             "variations": checks["variations"](
                 "variations", stored.get("variations", []) + extra.get("variations", [])
             ),

@@ -258,7 +258,3 @@ def look_at(paths: Sequence[str], config: Config) -> Planner:
         with Source(path, config.files.patience) as source:
             planner.add(source)
     return planner
-
-
-def make_plan(paths: Sequence[str], config: Config) -> list[TreePlan]:
-    return look_at(paths, config).advised()

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from typing import ClassVar, NamedTuple
 
-from .._status import Status
 from ..numerics import lattice, metropolis
-from ..numerics.control import Sketch
-from ..numerics.histogram import Spread, rival
 from ..numerics.jit import Kernel, inline
 from ..numerics.lanes import WIDTH, Array, Real, load, store
+from .conclusion import conclude
 from .cube import Event, Levels, course_at, is_exact, no_course, point_at, read_event, visible_at
-from .estimates import Sample, keep, summarise
+from .estimates import Sample, keep
 from .likelihood import log_density
 from .model import Model
-from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
-from .proposal.survey import MAX_BLUR
+from .proposal.guide import Guide, skew_logistic
 from .rows import OUT, Pairs, Results
 from .sampler import Sampler
 
@@ -25,12 +22,6 @@ _TOLERABLE_ERROR = 0.01  # in the mass, of a lattice that has no room to reach t
 _CAPACITY = 16384  # points, unless more samples or a precision are asked for
 _HOPELESS = 50.0  # effective points; a full lattice with fewer makes way for Markov chains
 _ENOUGH = 300.0  # effective points; with fewer, the lattice's parts say little of its error
-# With this many effective points, half of the lattice is enough for the single taus' fields.
-_AMPLE = 1000.0
-_NOISE = 1500.0  # a lattice of N effective points has the noise of N^2 / this random ones
-# A peak is flagged if noise could have moved it by this much in log m. That noise is a share of the
-# lattice's where the survey steadies it, and else one and a half deviations of random points.
-_MAX_RIVAL, _STEADIED_NOISE, _RAW_NOISE = 0.25, 0.01, 2.25
 
 
 class Memory(NamedTuple):
@@ -41,7 +32,7 @@ class Memory(NamedTuple):
 
 
 @inline
-def _folded(proposal: Array, dimension: int) -> Real:
+def folded(proposal: Array, dimension: int) -> Real:
     """Folding makes the integrand periodic, which a lattice and a walk on the torus both want."""
     return 1.0 - abs(2.0 * load(proposal, (dimension, 0)) - 1.0)
 
@@ -51,13 +42,13 @@ def levels_of(x: Array) -> Levels:
     """The angles are periodic as they are, and the integrand vanishes at both ends of u."""
     return Levels(
         u=load(x, (0, 0)),
-        v=_folded(x, 1),
+        v=folded(x, 1),
         angle1=load(x, (2, 0)),
         angle2=load(x, (3, 0)),
-        mass1=_folded(x, 4),
-        mass2=_folded(x, 5),
-        response1=_folded(x, 6),
-        response2=_folded(x, 7),
+        mass1=folded(x, 4),
+        mass2=folded(x, 5),
+        response1=folded(x, 6),
+        response2=folded(x, 7),
     )
 
 
@@ -76,7 +67,7 @@ def _draw(
         visible = visible_at(event, levels)
         if not (shared and slot // WIDTH % lattice.SIBLINGS):
             u, du = skew_logistic(levels.u, event.tails)
-            course = course_at(event, model, visible, u, du)
+            course = course_at(event, model, len(model.responses) > 0, visible, u, du)
         point = point_at(event, model, levels, visible, course)
         keep(memory.sample, slot, point)
         density = log_density(event, model, point)
@@ -132,24 +123,10 @@ def classic_kernel(
     for column in range(start, stop):
         event, out = read_event(pairs.table, guide.aim, model, column), results.values[:, column]
         count, by_chains, converged = _integrate(event, model, memory, pairs.keys[column], out)
-        results.status[column] |= met_flag(guide.aim[GUIDE.chi2, column])
-        effective = out[OUT.ess]
-        if not effective > 0.0:
-            results.status[column] |= Status.NO_SOLUTION.value
-            continue
-        if not converged:
-            results.status[column] |= Status.NOT_CONVERGED.value
-        subset = count // 2 if effective > _AMPLE and not by_chains else count
-        sketch = Sketch(guide.sketches[column], 0.0, 0.0 if by_chains else _NOISE / effective**2)
         weights = memory.lattice.weight[:count]
-        summarise(
-            event.pair, memory.sample, weights, subset, weights[:0], sketch, model.mass_only, out
+        results.status[column] |= conclude(
+            event.pair, model, guide, column, memory.sample, weights, by_chains, converged, out
         )
-        steadied = not by_chains and guide.aim[GUIDE.blur2, column] < MAX_BLUR**2
-        noise2 = _STEADIED_NOISE * sketch.noise2 if steadied else _RAW_NOISE / effective
-        spread = Spread(out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84])
-        if rival(memory.sample.histogram, out[OUT.mass], spread, noise2) > _MAX_RIVAL:
-            results.status[column] |= Status.NOT_CONVERGED.value
     return count
 
 

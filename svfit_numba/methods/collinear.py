@@ -14,11 +14,24 @@ from .model import Model
 from .rows import IN, ONE, OUT, PROMPT, TWO, Pairs, Results, blank_results
 
 
-def _visible(table: Array, side: int) -> Momentum:
+def visible_momentum(table: Array, side: int) -> Momentum:
     axis, pt = direction(table[IN.eta + side], table[IN.phi + side]), table[IN.pt + side]
     p = pt / axis.sin_theta
     energy = np.hypot(p, table[IN.m + side])
     return Momentum(pt * axis.cos_phi, pt * axis.sin_phi, p * axis.cos_theta, energy)
+
+
+def collinear_results(pairs: Pairs, one: Momentum, two: Momentum, y1: Array, y2: Array) -> Results:
+    """Every field but the mass, for taus that are the visible parts times y."""
+    values, status = blank_results(pairs)
+    masses2 = pairs.table[IN.m + ONE].astype(float) ** 2, pairs.table[IN.m + TWO].astype(float) ** 2
+    values[OUT.mass_vis] = np.sqrt(pair_mass2(one, masses2[0], two, masses2[1]))
+    values[OUT.mt] = np.sqrt(transverse_mass2(one, masses2[0], two, masses2[1]) * y1 * y2)
+    tau1, tau2 = (y * np.array([leg.px, leg.py, leg.pz]) for y, leg in ((y1, one), (y2, two)))
+    values[[OUT.pt, OUT.eta, OUT.phi]] = polar(*(tau1 + tau2))
+    values[[OUT.tau1_pt, OUT.tau1_eta, OUT.tau1_phi]] = polar(*tau1)
+    values[[OUT.tau2_pt, OUT.tau2_eta, OUT.tau2_phi]] = polar(*tau2)
+    return Results(values, status)
 
 
 class Collinear:
@@ -30,8 +43,7 @@ class Collinear:
     @np.errstate(all="ignore")
     def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
         table = pairs.table.astype(float)
-        one, two = _visible(table, ONE), _visible(table, TWO)
-        masses2 = table[IN.m + ONE] ** 2, table[IN.m + TWO] ** 2
+        one, two = visible_momentum(table, ONE), visible_momentum(table, TWO)
         x, y = table[IN.metx], table[IN.mety]
         area = one.px * two.py - one.py * two.px
         prompt = table[IN.kind + ONE] == PROMPT  # then MET is projected on the only tau
@@ -39,15 +51,8 @@ class Collinear:
         projected = (x * two.px + y * two.py) / (two.px**2 + two.py**2)
         y2 = 1 + np.where(prompt, projected, (one.px * y - one.py * x) / area)
 
-        values, status = blank_results(pairs)
-        values[OUT.mass_vis] = np.sqrt(pair_mass2(one, masses2[0], two, masses2[1]))
+        results = collinear_results(pairs, one, two, y1, y2)
+        values, status = results
         values[OUT.mass] = values[OUT.mass_vis] * np.sqrt(y1 * y2)
-        values[OUT.mt] = np.sqrt(transverse_mass2(one, masses2[0], two, masses2[1]) * y1 * y2)
-        tau1, tau2 = (
-            ratio * np.array([leg.px, leg.py, leg.pz]) for ratio, leg in ((y1, one), (y2, two))
-        )
-        values[[OUT.pt, OUT.eta, OUT.phi]] = polar(*(tau1 + tau2))
-        values[[OUT.tau1_pt, OUT.tau1_eta, OUT.tau1_phi]] = polar(*tau1)
-        values[[OUT.tau2_pt, OUT.tau2_eta, OUT.tau2_phi]] = polar(*tau2)
         status[~((y1 >= 1) & (y2 >= 1) & np.isfinite(values[OUT.mass]))] = Status.UNPHYSICAL
-        return Results(values, status)
+        return results

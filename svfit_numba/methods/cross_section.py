@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ..declared.processes import RELATIVE_WIDTH
 from ..numerics import vegas
 from ..numerics.lanes import Array
 from ..physics import decay, production
@@ -72,6 +73,6 @@ def log_tables(sqrt_s: float, gluons: Array) -> tuple[Array, Array]:
     inside = np.clip(knots, LIGHTEST, HEAVIEST * sqrt_s)
     slope = fit.deriv()(logit(inside)) / (1 - inside / sqrt_s)
     luminosity = fit(logit(inside)) + slope * np.log(knots / inside)
-    resonance = production.higgs_decay(knots) * math.pi / (production.RELATIVE_WIDTH * knots**2)
+    resonance = production.higgs_decay(knots) * math.pi / (RELATIVE_WIDTH * knots**2)
     log_sigma = luminosity + np.log(production.gluon_fusion(knots) * PICOBARN)
     return log_sigma.astype(np.float32), (np.log(resonance) - luminosity).astype(np.float32)

@@ -17,7 +17,7 @@ from ..physics import decay, transfer, visible_mass
 from ..physics.kinematics import Momentum, across_components, around, pair_mass2
 from . import rows as r
 from .model import Model, response_shape
-from .pair import Leg, Pair, make_leg, mean_across2, parent_mass2, read_pair, scaled
+from .pair import Leg, Pair, make_leg, mean_across2, parent_mass2, read_pair
 from .proposal.guide import GUIDE, Tails
 from .proposal.plane import (
     Box,
@@ -65,6 +65,17 @@ class Response(NamedTuple):
     x: Real  # measured over true pT
     pull: Real  # x, in widths from the mean of its Crystal Ball
     stretch: Real  # d pull / d level
+
+
+class Cone(NamedTuple):
+    """A tau before its azimuth is chosen."""
+
+    y: Real
+    m_inv2: Real
+    m_inv2_range: Real
+    along: Real  # its momentum along the leg
+    across2: Real
+    across: Real
 
 
 class Decay(NamedTuple):
@@ -142,16 +153,29 @@ def _student(level: Real, start: Real, span: Real) -> tuple[Real, Real]:
 
 
 @inline
+def _cauchy_centre(x: Real, y: Real) -> tuple[Real, Real]:
+    tau = 1.0 + sqrt(1.0 + 4.0 * (x * x + y * y))
+    scale = 2.0 / (tau + sqrt(2.0 * tau))
+    return x * scale, y * scale
+
+
+@inline
+def aimed_density(angle: tuple[Real, Real], x: Real, y: Real) -> Real:
+    """Of the angles that `aimed` gives, relative to flat ones."""
+    a, b = _cauchy_centre(x, y)
+    return (1.0 - a * a - b * b) / (
+        (angle[0] - a) * (angle[0] - a) + (angle[1] - b) * (angle[1] - b)
+    )
+
+
+@inline
 def aimed(angle: tuple[Real, Real], x: Real, y: Real) -> tuple[tuple[Real, Real], Real]:
     """Crowd flat angles to where exp(x sin + y cos) is large. Also returns the map's derivative.
 
     A Moebius map of the circle gives the wrapped Cauchy distribution, whose tails are heavy. Its
     parameter is that of Best and Fisher, Appl. Statist. 28 (1979) 152, for sampling such a target.
     """
-    size2 = x * x + y * y
-    tau = 1.0 + sqrt(1.0 + 4.0 * size2)
-    scale = 2.0 / (tau + sqrt(2.0 * tau))
-    a, b, (sin, cos) = x * scale, y * scale, angle
+    (a, b), (sin, cos) = _cauchy_centre(x, y), angle
     sum_a, sum_b = sin + a, cos + b
     turning = (1.0 - a * a - b * b) / (sum_a * sum_a + sum_b * sum_b)
     return (a + turning * sum_a, b + turning * sum_b), turning
@@ -186,24 +210,36 @@ def _true_leg(
 
 
 @inline
-def _decay(
-    event: Event, leg: Leg, response: Response, y: Real, angle_level: Real, mass_level: Real
-) -> Decay:
-    """The tau from its visible part: Eqs. (31) and (32)."""
-    m_inv2, heaviest2 = full(0.0), full(1.0)
+def cone_at(leg: Leg, y: Real, mass_level: Real) -> Cone:
+    """Eq. (32)."""
+    m_inv2, heaviest2, y = full(0.0), full(1.0), maximum(y, 1.0)
     if first(leg.kind) == r.PROMPT:
-        return Decay(leg, response, y, m_inv2, heaviest2, full(0.0), full(1.0), scaled(leg, 1.0))
+        return Cone(full(1.0), m_inv2, heaviest2, leg.p, m_inv2, m_inv2)
     if first(leg.kind) == r.LEPTON:
         heaviest2 = maximum(decay.collinear_across2(y, leg.mass2), 0.0) / y
         m_inv2 = heaviest2 * mass_level
     along, across2 = decay.invisible_momentum(y, leg.p, leg.mass2, m_inv2)
-    across = sqrt(maximum(across2, 0.0))
-    angle, turning = sincos(2.0 * math.pi * angle_level), full(1.0)
+    return Cone(y, m_inv2, heaviest2, leg.p + along, across2, sqrt(maximum(across2, 0.0)))
+
+
+@inline
+def decay_at(
+    leg: Leg, response: Response, cone: Cone, turn: tuple[tuple[Real, Real], Real]
+) -> Decay:
+    """The tau from its visible part: Eq. (31). `turn` is as from `aimed`."""
+    tau = around(leg.axis, cone.along, cone.across, turn[0], cone.y * leg.energy)
+    return Decay(leg, response, cone.y, cone.m_inv2, cone.m_inv2_range, cone.across2, turn[1], tau)
+
+
+@inline
+def _decay(
+    event: Event, leg: Leg, response: Response, y: Real, angle_level: Real, mass_level: Real
+) -> Decay:
+    cone, turn = cone_at(leg, y, mass_level), (sincos(2.0 * math.pi * angle_level), full(1.0))
     if event.pulled:
         sin, cos = across_components(leg.axis, event.pull[0], event.pull[1], full(0.0))
-        angle, turning = aimed(angle, across * sin, across * cos)
-    tau = around(leg.axis, leg.p + along, across, angle, y * leg.energy)
-    return Decay(leg, response, y, m_inv2, heaviest2, across2, turning, tau)
+        turn = aimed(turn[0], cone.across * sin, cone.across * cos)
+    return decay_at(leg, response, cone, turn)
 
 
 @inline
@@ -221,10 +257,12 @@ def visible_at(event: Event, levels: Levels) -> Visible:
 
 
 @inline
-def course_at(event: Event, model: Model, visible: Visible, u: Real, du: Real) -> Course:
+def course_at(
+    event: Event, model: Model, smeared: bool, visible: Visible, u: Real, du: Real
+) -> Course:
     (one, two, response1, response2), correlation = visible, model.correlation
     box = Box(one.y_low, one.y_high, two.y_low, two.y_high)
-    if len(model.responses) > 0:
+    if smeared:
         box = Box(
             apparent_ratio(one.y_low, response1.x, correlation),
             apparent_ratio(one.y_high, response1.x, correlation),
@@ -244,20 +282,31 @@ def no_course() -> Course:
 
 
 @inline
-def point_at(event: Event, model: Model, levels: Levels, visible: Visible, course: Course) -> Point:
-    (one, two, response1, response2), correlation = visible, model.correlation
-    line, before, span = course.line, course.before, course.span
-    offset, stretch = _student(levels.v, before, span)
+def ratios_on(
+    course: Course, model: Model, smeared: bool, visible: Visible, level: Real
+) -> tuple[Real, Real, Real]:
+    """The true y1 and y2, and the Jacobian from the levels of u and v to the apparent ones."""
+    line = course.line
+    offset, stretch = _student(level, course.before, course.span)
     y1, y2, dv = ratios_at(line, line.best + line.width * offset)
     jacobian = line.product * course.du
-    if first(one.kind) != r.PROMPT:  # whose line is a single point
+    if first(visible.one.kind) != r.PROMPT:  # whose line is a single point
         jacobian *= dv * line.width * stretch
-    if len(model.responses) > 0:
-        y1, y2 = true_ratio(y1, response1.x, correlation), true_ratio(y2, response2.x, correlation)
+    if smeared:
+        y1 = true_ratio(y1, visible.response1.x, model.correlation)
+        y2 = true_ratio(y2, visible.response2.x, model.correlation)
+    return y1, y2, jacobian
 
-    decay1 = _decay(event, one, response1, maximum(y1, 1.0), levels.angle1, levels.mass1)
-    decay2 = _decay(event, two, response2, maximum(y2, 1.0), levels.angle2, levels.mass2)
-    mass2 = pair_mass2(decay1.tau, parent_mass2(one), decay2.tau, parent_mass2(two))
-    return Point(
-        decay1, decay2, mass2, 0.5 * log(mass2), jacobian * decay1.turning * decay2.turning
-    )
+
+@inline
+def point_of(one: Decay, two: Decay, jacobian: Real) -> Point:
+    mass2 = pair_mass2(one.tau, parent_mass2(one.leg), two.tau, parent_mass2(two.leg))
+    return Point(one, two, mass2, 0.5 * log(mass2), jacobian * one.turning * two.turning)
+
+
+@inline
+def point_at(event: Event, model: Model, levels: Levels, visible: Visible, course: Course) -> Point:
+    y1, y2, jacobian = ratios_on(course, model, len(model.responses) > 0, visible, levels.v)
+    one = _decay(event, visible.one, visible.response1, y1, levels.angle1, levels.mass1)
+    two = _decay(event, visible.two, visible.response2, y2, levels.angle2, levels.mass2)
+    return point_of(one, two, jacobian)

@@ -146,14 +146,16 @@ def summarise(
     """
     out[OUT.mass_vis] = first(visible_mass(pair))
     if not mass_only:
-        some, fewer = weights[:subset], out[OUT.ess] * subset / len(weights)
+        # Only a lattice, which is what has a sketch, can be judged by its last few points.
+        effective = out[OUT.ess] if sketch.noise2 else 0.0
+        some, fewer = weights[:subset], effective * subset / len(weights)
         out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(
             sample, some, fewer, ONE
         )
         out[OUT.tau2_pt], out[OUT.tau2_eta], out[OUT.tau2_phi] = _summarise_tau(
             sample, some, fewer, TWO
         )
-        _summarise_pair(sample, weights, out[OUT.ess], out)
+        _summarise_pair(sample, weights, effective, out)
         masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
         noisier = Sketch(sketch.gaussians, 0.0, sketch.noise2 * (len(weights) / subset) ** 2)
         _summarise_mt(sample, some if sketch.noise2 else weights, masses2, noisier, out)

@@ -28,22 +28,18 @@ from ..numerics.lanes import (
     where,
 )
 from ..numerics.maths import exp
-from ..physics.met import determinant
 from .classic import Classic
 from .fast_momenta import summarise_momenta
 from .model import Model
-from .pair import Pair, mean_across2, read_pair, visible_mass
+from .pair import mean_across2, read_pair, visible_mass
 from .proposal import survey as s
 from .proposal.guide import met_flag
+from .proposal.trust import doubt
 from .rows import OUT, Pairs, Results, blank_results
 
 _START_SHARE = 0.3  # of a row's smoothing, in the width of the three rows where the climb starts
 _LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak
 
-# Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
-_MAX_SPREAD = 0.6  # the neutrinos' sideways variance in MET, as a share of its resolution
-_MAX_EXCESS = 3.0  # how much less likely their rings are than Gaussians, as a logarithm
-_MAX_TENSION = 4.0  # how far a mass constraint pulls on them, in squared standard deviations
 _MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes are too far apart
 
 
@@ -85,18 +81,6 @@ def _summarise_mass(work: s.Survey, out: Array, column: int) -> None:
     store(out, (OUT.mass_err, column), error_about(peak, exp(low), exp(high)))
 
 
-@inline
-def doubt(pair: Pair, model: Model, outline: s.Outline, across2: Real) -> Real:
-    """Above one, or NaN, the collinear form is not to be trusted."""
-    v = pair.covariance
-    spread = 0.25 * across2 * (v.xx + v.yy) / determinant(v)
-    worst = maximum(sqrt(outline.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
-    worst = maximum(outline.log_excess * (-1.0 / _MAX_EXCESS), worst)
-    if model.correlation < 1.0:  # then the response also moves the mass
-        worst = where(maximum(pair.one.response, pair.two.response) < 0.0, worst, 2.0)
-    return maximum(outline.tension * (1.0 / _MAX_TENSION), worst)
-
-
 @Kernel
 def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) -> None:
     """Flags as `FULL_INTEGRAL` the events that have to be fitted again."""
@@ -112,7 +96,7 @@ def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) ->
         store(out, (OUT.mass_vis, column), visible_mass(pair))
         store(scratch, (0, 0), centre.chi2)
         reach = load(out, (OUT.mass_median, column)) / (_MAX_REACH * visible_mass(pair))
-        store(scratch, (1, 0), maximum(reach, doubt(pair, model, outline, across2)))
+        store(scratch, (1, 0), maximum(reach, doubt(pair, model, outline)))
         for lane in range(WIDTH):
             trusted = scratch[1, lane] < 1.0 and math.isfinite(out[OUT.mass_err, column + lane])
             flag = met_flag(scratch[0, lane]) if trusted else Status.FULL_INTEGRAL.value

@@ -11,6 +11,7 @@ from ..physics.kinematics import pair_mass2, transverse_mass2
 from .estimates import circular_error
 from .pair import Pair, mean_across2, parent_mass2, scaled
 from .proposal import survey as s
+from .proposal.nodes import pair_pt
 from .proposal.rings import give_of
 from .rows import IN, ONE, OUT, TWO
 
@@ -24,18 +25,16 @@ _SKEW = 0.8  # a log-normal's median is about this many squared relative deviati
 @inline
 def _derive(pair: Pair, nodes: Array, across2: Real, give: Real) -> tuple[Real, Real]:
     """Give each node its pT and eta. Returns the mean cosine and sine of the azimuth."""
-    v, rigid, cos, sin = pair.covariance, 1.0 - give, full(0.0), full(0.0)
+    rigid, cos, sin = 1.0 - give, full(0.0), full(0.0)
     for node in range(nodes.shape[1]):
         y1, y2 = load(nodes, (s.NODE.y1, node, 0)), load(nodes, (s.NODE.y2, node, 0))
         pull_x, pull_y = (
             load(nodes, (s.NODE.pull_x, node, 0)),
             load(nodes, (s.NODE.pull_y, node, 0)),
         )
-        # The neutrinos' angles take up part of the residual; the rest is the MET's error.
-        px = (pair.total_x - v.xx * pull_x - v.xy * pull_y) * give
-        py = (pair.total_y - v.xy * pull_x - v.yy * pull_y) * give
-        px = px + y1 * (rigid * pair.one.px) + y2 * (rigid * pair.two.px)
-        py = py + y1 * (rigid * pair.one.py) + y2 * (rigid * pair.two.py)
+        px, py = pair_pt(pair, pull_x, pull_y)
+        px = px * give + y1 * (rigid * pair.one.px) + y2 * (rigid * pair.two.px)
+        py = py * give + y1 * (rigid * pair.one.py) + y2 * (rigid * pair.two.py)
         pz = y1 * (pair.one.p * pair.one.axis.cos_theta) + y2 * (
             pair.two.p * pair.two.axis.cos_theta
         )

@@ -7,6 +7,7 @@ is binned in the pair's mass q, and each hypothesis is a Breit-Wigner-weighted s
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +106,13 @@ def _evaluate_block(
         )
         u, du = skew_logistic(levels.u, event.tails)
         visible = visible_at(event, levels)
-        point = point_at(event, model, levels, visible, course_at(event, model, visible, u, du))
+        point = point_at(
+            event,
+            model,
+            levels,
+            visible,
+            course_at(event, model, len(model.responses) > 0, visible, u, du),
+        )
         keep(sample, slot + i, point)
         value = _log_integrand(log_density(event, model, point), point, collider)
         store(vegas.values, i, value)
@@ -220,6 +227,15 @@ class Standalone(Mem):
         nothing = np.zeros(0, np.float32)
         super().__init__(model, Collider(0.0, nothing, nothing, nothing))
 
-    def prepare(self, pairs: Pairs) -> tuple[Guide, Results]:
-        pairs.table[IN.kappa] = 0.0
-        return super().prepare(pairs)
+    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
+        return super().fit(_without_kappa(pairs), mass_only)
+
+    def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
+        return super().points(_without_kappa(pairs))
+
+
+def _without_kappa(pairs: Pairs) -> Pairs:
+    """A copy, because the next method gets the same table."""
+    table = pairs.table.copy()
+    table[IN.kappa] = 0.0
+    return Pairs(table, pairs.keys)

@@ -27,6 +27,7 @@ class Model(NamedTuple):
     responses: Array  # `Shape`s, one after another
     constraint_mean: float
     constraint_width: float  # zero without a constraint
+    mass_window: tuple[float, float]  # of FastMTT
     penalty: Array  # a log prior at `mass_knots()`, beside kappa
     mass_only: bool  # the other fields may be left out
 

@@ -11,19 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..declared.fields import FIELDS
-from ..declared.inputs import INPUTS, LEG_INPUTS, LEG_ROLES
+from ..declared.inputs import INPUTS, LEG_INPUTS, LEG_ROLES, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
 from ..numerics.lanes import WIDTH, Array, aligned, numbered
 
 ONE, TWO = 0, 1
 # The checks add kappa, and for each leg its kind and its response.
-_EVENT_ROWS = (*(role for role in INPUTS if role not in LEG_ROLES), "kappa")
-_LEG_ROWS = ("kind", "response", *(item.name for item in LEG_INPUTS))
-FIRST_LEG_ROW = len(_EVENT_ROWS)
+_EVENT_ROWS = (*(r for r in INPUTS if r not in (*LEG_ROLES, *PRIMARY_VERTEX_ROLES)), "kappa")
+_LEG_ROWS = ("kind", "response", *(item.name for item in (*LEG_INPUTS, *WHOLE_TAU_INPUTS)))
+FIRST_LEG_ROW, AFTER_LEG_ROWS = len(_EVENT_ROWS), len(_EVENT_ROWS) + 2 * len(_LEG_ROWS)
+USUAL_ROWS = AFTER_LEG_ROWS - 2 * len(
+    WHOLE_TAU_INPUTS
+)  # a table ends here unless it needs the rest
 ROLE_ROWS = {
     role: row
-    for row, role in enumerate((*_EVENT_ROWS, *(f"{q}_{n}" for q in _LEG_ROWS for n in (1, 2))))
+    for row, role in enumerate(
+        (*_EVENT_ROWS, *(f"{q}_{n}" for q in _LEG_ROWS for n in (1, 2)), *PRIMARY_VERTEX_ROLES)
+    )
 }
-IN = numbered(*_EVENT_ROWS, *(name for q in _LEG_ROWS for name in (q, None)))
+IN = numbered(*_EVENT_ROWS, *(name for q in _LEG_ROWS for name in (q, None)), *PRIMARY_VERTEX_ROLES)
 OUT = numbered(*(field.name for field in FIELDS))
 
 # Values of `IN.kind`. Legs are ordered by it, so a prompt leg is always the first.

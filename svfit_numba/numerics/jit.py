@@ -62,13 +62,6 @@ class Kernel:
     def _uncompiled(self) -> Any:
         return numba.njit(nogil=True, **_OPTIONS)(self.function)
 
-    def assembly(self) -> str:
-        """Of a kernel that has been called. Cached code has none, so this compiles again."""
-        (signature,), dispatcher = self._dispatcher.signatures, self._uncompiled()
-        with _in_source_order():
-            dispatcher.compile(signature)
-        return dispatcher.inspect_asm(signature)
-
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
             with Kernel._first_call:

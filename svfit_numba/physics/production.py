@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
+from ..declared.processes import RELATIVE_WIDTH
 from ..numerics.jit import inline
 from ..numerics.lanes import Real, sqrt
 from .constants import ALPHA_S_AT_Z, FERMI_CONSTANT, TAU_MASS2, TOP_MASS, Z_MASS
-
-RELATIVE_WIDTH = 0.01
 
 
 def alpha_s(scale: Real) -> Real:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._errors import SVfitError
 from ...declared.inputs import INPUTS, LEG_TYPES, POLAR, TAU, leg_ids
+from ...engine.columns import require_whole_tau
 from ...engine.settings import per_event_resolution
 from ...numerics.lanes import Array
 from . import find_met, frameworks
@@ -54,6 +55,7 @@ class Inspection:
         self.chunk = Chunk(self.table.read(reader.branches, 0, _SAMPLE))
         self.inputs = reader.convert(self.chunk.arrays)[0]
         nominal = self.inputs.nominal
+        require_whole_tau(nominal, self.fit, str(self.table))
         self.paired = ~nominal["no_pair"]
         for n in (1, 2):  # without placeholders
             self.paired &= ~(nominal[f"pt_{n}"] <= 0) & ~(
@@ -181,9 +183,14 @@ class Inspection:
         doubt = find_met.doubt_about_covariance(self.table, self.layout.met_name, self.layout.met)
         if doubt and not self.reader.config.files.met:
             yield doubt
-        sigma = self._resolution()
-        if isinstance(self.fit.met_resolution, float) or self.pairs < _ENOUGH:
+        scale = self.fit.met_scale
+        if (
+            isinstance(self.fit.met_resolution, float)
+            or isinstance(scale, str)
+            or self.pairs < _ENOUGH
+        ):
             return
+        sigma = self._resolution() * scale
         if sigma > _WIDEST_MET:
             raise SVfitError(
                 f"the MET covariance of {self.table} means a resolution of {sigma:,.0f} GeV, so it "

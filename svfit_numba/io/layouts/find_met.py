@@ -57,6 +57,10 @@ _ELEMENTS = {"00": "xx", "01": "xy", "10": "yx", "11": "yy"}
 _SAMPLE, _MAX_SAMPLES = 2000, 50
 
 
+class NoCovariance(SVfitError):
+    pass
+
+
 def _covariance_of(table: Table, *stems: str) -> Roles:
     found = {
         f"metcov{digits}": table.find(
@@ -211,9 +215,9 @@ def require_covariance(table: Table, found: Roles, name: str | None) -> None:
     problem = (
         f"no covariance ({', '.join(missing)})" if missing else "a covariance that was never filled"
     )
-    raise SVfitError(
+    raise NoCovariance(
         f"the MET '{name or found.get('met') or found['metx']}' of {table} has {problem}. "
-        "Give --met-resolution GEV, "
+        "Give --met-resolution GEV, or --met-scale auto to find that, "
         + "".join(f"or --met {other}, " for other in others[:3])
         + "or name the covariance's branches with --branch metcov00=NAME and its kin."
     )

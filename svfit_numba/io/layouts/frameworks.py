@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import SVfitError
-from ...declared.inputs import LEG_ROLES, LEG_TYPES, MET_ROLES
+from ...declared.inputs import LEG_ROLES, LEG_TYPES, MET_ROLES, PRIMARY_VERTEX_ROLES
 from ...engine import values as v
 from ...engine.settings import CHANNELS, DEFAULT_KAPPA
 from ..text import read_toml
@@ -18,7 +18,15 @@ KNOWN = Path(__file__).parent / "known"
 GENERIC, COLLECTIONS = "sync", "nanoaod"  # tried in this order, after all that have `detect`
 # A momentum can also be stored by these fields; the readers convert them.
 CARTESIAN_ROLES = tuple(f"{name}_{n}" for n in (1, 2) for name in ("px", "py", "pz", "e"))
-ROLES = (*LEG_ROLES, *CARTESIAN_ROLES, *MET_ROLES, "channel", "index_1", "index_2")
+ROLES = (
+    *LEG_ROLES,
+    *CARTESIAN_ROLES,
+    *MET_ROLES,
+    *PRIMARY_VERTEX_ROLES,
+    "channel",
+    "index_1",
+    "index_2",
+)
 
 
 def two_legs(key: str, value: Any) -> list[Any]:

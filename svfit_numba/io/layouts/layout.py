@@ -9,12 +9,16 @@ from typing import Any
 from ..._errors import SVfitError, suggest
 from ...declared.inputs import (
     CARTESIAN,
+    CHARGE,
     ELECTRON,
+    IMPACT_INPUTS,
     LEG_TYPES,
     MET_ROLES,
     MUON,
     POLAR,
     TAU,
+    WHOLE_TAU_INPUTS,
+    further_inputs,
     leg_ids,
     superseded,
 )
@@ -26,9 +30,15 @@ from .detection import detect, survey_of
 from .pairing import RULE_CHANNELS, PairRule, unknown_collections
 from .particles import Particle, fields_of_side, find_particle, has_momentum
 from .references import Reference, reference
+from .whole_tau_branches import primary_vertex, products_of
 
 _EVENT_ROLES = ("channel", "index_1", "index_2")
-_LEPTON_FIELDS = (*POLAR, *CARTESIAN, "charge")  # their mass is known, and they have no mode
+_LEPTON_FIELDS = (
+    *POLAR,
+    *CARTESIAN,
+    "charge",
+    *(item.name for item in IMPACT_INPUTS),
+)  # their mass is known, and they have no mode
 
 
 class Layout:
@@ -68,6 +78,7 @@ class Layout:
             table, config, met, self.framework.get("met")
         )
         self.met = find_met.met_roles(table, config, self.met_name, met)
+        self.vertex = primary_vertex(table, self.named) if config.fit.vertices else {}
         for key in self.named.keys() - set(frameworks.ROLES):
             self._replace_throughout(key)
 
@@ -85,8 +96,11 @@ class Layout:
 
     def _find(self, spec: str | Sequence[str]) -> Particle:
         particle = find_particle(self.table, spec)
-        for field in self.framework.get("ignore", ()):
+        fit = self.config.fit
+        unused = set(WHOLE_TAU_INPUTS) - {CHARGE, *further_inputs(fit.vertices, fit.spin)}
+        for field in (*self.framework.get("ignore", ()), *(item.name for item in unused)):
             particle.fields.pop(field, None)
+        particle.products = products_of(self.table, particle) if fit.whole_tau else None
         return particle
 
     def _legs(self, specs: Sequence[Any]) -> list[Particle]:

@@ -12,7 +12,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
-from ...declared.inputs import CARTESIAN, ENERGY_ALIASES, LEG_INPUTS, POLAR
+from ...declared.inputs import CARTESIAN, ENERGY_ALIASES, LEG_INPUTS, POLAR, WHOLE_TAU_INPUTS
 from ..formats.table import Table, plain_name
 from .channels import type_in
 from .references import Reference, split_element
@@ -32,9 +32,9 @@ _ROOT_MEMBERS = {  # of TLorentzVector and of ROOT::Math::LorentzVector
 WORDS = {
     field: (*words, *_ROOT_MEMBERS.get(field, ()))
     for field, words in (
-        {item.name: item.aliases for item in LEG_INPUTS}
+        {item.name: item.aliases for item in (*LEG_INPUTS, *WHOLE_TAU_INPUTS)}
         | {name: (name,) for name in CARTESIAN}
-        | {"e": ENERGY_ALIASES, "charge": ("charge", "q")}
+        | {"e": ENERGY_ALIASES}
     ).items()
 }
 
@@ -46,6 +46,7 @@ class Particle:
     fields: Fields
     element: int | Reference | None = None  # which one of a list it is
     pdg_id: int = 0  # if its name or the layout says so
+    products: Fields | None = None  # the collection of its decay products, if that is to be read
 
     def find(self, table: Table, words: Iterable[str]) -> str | None:
         return table.find(form.replace("*", word) for word in words for form in self.patterns)

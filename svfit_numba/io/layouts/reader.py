@@ -10,7 +10,18 @@ import numpy as np
 
 from ..._errors import SVfitError, suggest
 from ...api.momenta import kinematics
-from ...declared.inputs import CARTESIAN, ELECTRON, INPUTS, LEG_INPUTS, MUON, POLAR, leg_ids
+from ...declared.inputs import (
+    CARTESIAN,
+    ELECTRON,
+    INPUTS,
+    LEG_INPUTS,
+    MUON,
+    PION_INPUTS,
+    POLAR,
+    WHOLE_TAU_INPUTS,
+    further_inputs,
+    leg_ids,
+)
 from ...engine.columns import Inputs
 from ...numerics.lanes import Array
 from ..formats.table import Arrays
@@ -19,8 +30,10 @@ from .channels import decoded, ids_from_channels
 from .layout import Layout
 from .particles import Fields, Particle, leg_role
 from .references import Chunk, Reference, reference, single
+from .whole_tau_branches import read_pions
 
 _POSITION_TYPES = dict.fromkeys(("channel", "index_1", "index_2"), "int32")
+_UNLISTED = {item.name for item in WHOLE_TAU_INPUTS} - {"IPx", "SVx", "pion1_pt"}  # for brevity
 _MET_FORMS = ({"met", "metphi"}, {"metx", "mety"})
 
 
@@ -84,7 +97,7 @@ class Reader:
             for particle in self.layout.suppliers(side):
                 for field, source in self.fields(side, particle).items():
                     yield f"{field}_{side + 1}", particle, source
-        for role, source in (self.layout.met | self.layout.event).items():
+        for role, source in (self.layout.met | self.layout.vertex | self.layout.event).items():
             yield role, None, source
 
     def _changes(self, variation: Mapping[str, Any]) -> Changes:
@@ -125,7 +138,7 @@ class Reader:
         layout = self.layout
         sources = [source for _, _, source in self.roles()]
         for particle in layout.particles:
-            sources += particle.fields.values()
+            sources += [*particle.fields.values(), *(particle.products or {}).values()]
             sources += [particle.element] if isinstance(particle.element, Reference) else []
         sources += [source for changes in self.varied.values() for source in changes.references()]
         names = [branch for source in sources for branch in source.branches]
@@ -172,6 +185,11 @@ class Reader:
         values |= kinematics(values)
         if fields != own and "e" in own and "m" not in fields and fields["e"] == own["e"]:
             values["m"] = kinematics(read(own))["m"]  # another pT with the old energy is no mass
+        if pick.particle.products and "decayMode" in values:
+            pions = read_pions(
+                chunk, pick.particle.products, pick.rows, pick.position, values["decayMode"]
+            )
+            values = pions | values
         if "pdgId" in values and self.layout.leg_codes:
             values["pdgId"] = decoded(values["pdgId"], self.layout.leg_codes)
         return values
@@ -184,7 +202,10 @@ class Reader:
             picked = [(pick.rows, self._picked(chunk, side, pick, changes)) for pick in picks]
             stored = {f for p in self.layout.suppliers(side) for f in self.fields(side, p, changes)}
             stored |= {*POLAR, *(["m"] if "e" in stored else [])}
-            for item in (item for item in LEG_INPUTS if item.name in stored):
+            if "decayMode" in stored and any(p.products for p in self.layout.suppliers(side)):
+                stored |= {item.name for item in PION_INPUTS}
+            read = *LEG_INPUTS, *further_inputs(self.config.fit.vertices, self.config.fit.spin)
+            for item in (item for item in read if item.name in stored):
                 if self.layout.fixed:
                     column = single(picked[0][1][item.name])
                 else:  # a lepton's mass is not read, and zero passes the checks
@@ -219,7 +240,9 @@ class Reader:
         if choice.positions is not None and choice.pdg_ids is not None:
             chosen = choice.pdg_ids.prod(axis=0), *choice.positions
             extras = dict(zip(_POSITION_TYPES, chosen, strict=True))
-        return Inputs(self._legs(chunk, choice, None) | met(self.layout.met), replaced), extras
+        return Inputs(
+            self._legs(chunk, choice, None) | met(self.layout.met | self.layout.vertex), replaced
+        ), extras
 
     def describe(self) -> list[str]:
         layout, resolution = self.layout, self.config.fit.met_resolution
@@ -238,7 +261,7 @@ class Reader:
             for particle in layout.suppliers(side):
                 fields = self.fields(side, particle)
                 names = " ".join(
-                    str(source) for field, source in fields.items() if field != "charge"
+                    str(source) for field, source in fields.items() if field not in _UNLISTED
                 )
                 names += "" if particle.element is None else f", at position {particle.element}"
                 told = leg_ids(channel)[side] if (channel := self.config.fit.channel) else 0
@@ -251,6 +274,10 @@ class Reader:
                     + ("" if weighed else " (no mass: a tau's is marginalised)")
                 )
         note = f", with a resolution of {resolution} GeV" if resolution else ""
+        sources = [*layout.vertex.values()][:1] + [
+            p.products["pt"] for p in layout.particles if p.products
+        ]
+        lines += [f"also: {' and '.join(map(str, sources))}, with their kin"] * bool(sources)
         return [*lines, f"MET: {' '.join(map(str, layout.met.values()))}{note}"]
 
 

@@ -24,8 +24,12 @@ from ..model import Model
 from ..pair import read_pair
 from . import survey as s
 
-GUIDE = numbered("shift", "low_tail", "high_tail", "y1", "y2", "chi2", "blur2", "pull_x", "pull_y")
-_MAX_CHI2 = 25.0  # beyond five standard deviations, MET is reported as incompatible
+GUIDE = numbered(
+    *("shift", "low_tail", "high_tail"),  # of `Tails`
+    *("y1", "y2", "chi2", "blur2", "pull_x", "pull_y", "log_evidence"),
+    *("u_low", "u_high", "u_offset"),  # for hypotheses: the range of u, and u - 2 log m
+)
+MAX_CHI2 = 25.0  # beyond five standard deviations, MET is reported as incompatible
 # Matching the survey's 16, 50 and 84 % quantiles gives two linear equations for the two tails, with
 # these coefficients.
 _NEAR, _FAR = math.log(0.84 / 0.5), math.log(0.5 / 0.16)
@@ -60,7 +64,7 @@ def skew_logistic(level: Real, tails: Tails) -> tuple[Real, Real]:
 
 @inline
 def met_flag(chi2: float) -> int:
-    return Status.MET_INCOMPATIBLE.value if chi2 > _MAX_CHI2 else 0
+    return Status.MET_INCOMPATIBLE.value if chi2 > MAX_CHI2 else 0
 
 
 @Kernel
@@ -68,7 +72,7 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> No
     rows, guide = work.rows, whole.aim
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
-        start, centre, blur2, _, _ = s.survey(pair, model, work, 0)
+        start, centre, blur2, _, _, evidence = s.survey(pair, model, work, 0)
         q16, q50 = s.u_quantile(work, start, 0.16), s.u_quantile(work, start, 0.5)
         q84 = s.u_quantile(work, start, 0.84)
         below, above = q50 - q16, q84 - q50
@@ -84,6 +88,7 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> No
         store(guide, (GUIDE.y2, column), centre.y2)
         store(guide, (GUIDE.chi2, column), centre.chi2)
         store(guide, (GUIDE.blur2, column), blur2)
+        store(guide, (GUIDE.log_evidence, column), evidence)
         for source, target in ((s.ROW.pull_x, GUIDE.pull_x), (s.ROW.pull_y, GUIDE.pull_y)):
             store(guide, (target, column), moments(rows[source], rows[s.ROW.weight])[0])
         for quantity in range(SKETCH.count):

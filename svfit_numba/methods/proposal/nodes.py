@@ -15,6 +15,7 @@ from ...numerics.lanes import Array, Real, full, largest, maximum, minimum, wher
 from ...numerics.maths import clip, rough_exp
 from ...numerics.quadrature import gauss_legendre
 from ...physics import met, transfer, visible_mass
+from ...physics.constants import TAU_MASS2
 from ...physics.decay import leptonic_weight
 from .. import rows as r
 from ..model import Model, response_shape
@@ -23,7 +24,7 @@ from .plane import Box, Line, Plane, apparent_ratio, make_line, position_of, rat
 
 # A line ends where chi-squared has risen by this much. The plane's covariance is wider than the
 # true one, so less than 10^-4 is lost; a longer line would need more nodes.
-WINDOW = 13.0
+_WINDOW = 13.0
 # The range of a response that is covered: its tails hold about 10^-3 beyond this many widths.
 _WIDTHS_BELOW, _WIDTHS_ABOVE, _LOWEST_RESPONSE = 20.0, 12.0, 0.2
 _TAIL_NODES = 3  # on either side of where a leg would end without its transfer function
@@ -37,6 +38,7 @@ class Rule(NamedTuple):
     pieces: Array
     positions: Array
     weights: Array
+    window: float
 
 
 class Ground(NamedTuple):
@@ -48,7 +50,7 @@ class Ground(NamedTuple):
     plain: bool  # no lane has a transfer function or lacks a mass
 
 
-class Path(NamedTuple):
+class Passage(NamedTuple):
     line: Line
     enter: Real  # the positions between which both legs are possible as measured
     leave: Real
@@ -63,7 +65,7 @@ class Node(NamedTuple):
     pull_y: Real
 
 
-def make_rule(model: Model, inside: tuple[Array, Array]) -> Rule:
+def make_rule(model: Model, inside: tuple[Array, Array], window: float = _WINDOW) -> Rule:
     """`inside` is the positions and weights for the middle piece, which may be the only one."""
     tail = gauss_legendre(_TAIL_NODES)
     rules = (
@@ -71,7 +73,10 @@ def make_rule(model: Model, inside: tuple[Array, Array]) -> Rule:
     )
     positions, weights = np.concatenate(list(rules.values()), axis=1)
     return Rule(
-        np.repeat(list(rules), [len(rule[0]) for rule in rules.values()]), positions, weights
+        np.repeat(list(rules), [len(rule[0]) for rule in rules.values()]),
+        positions,
+        weights,
+        window,
     )
 
 
@@ -134,41 +139,53 @@ def hadron_weight(ground: Ground, model: Model, leg: Leg, shape: transfer.Shape,
 
 @inline
 def with_leptons(pair: Pair, weight: Real, y1: Real, y2: Real, over_product: Real) -> Real:
-    first, second = leptonic_weight(y2 * over_product), leptonic_weight(y1 * over_product)
+    """A lepton's mass takes from the neutrinos' phase space as a larger z would."""
+    first = leptonic_weight(y2 * over_product + (y1 - 1.0) * (pair.one.mass2 * (1.0 / TAU_MASS2)))
+    second = leptonic_weight(y1 * over_product + (y2 - 1.0) * (pair.two.mass2 * (1.0 / TAU_MASS2)))
     weight = where(pair.one.kind == r.LEPTON, weight * abs(first), weight)
     return where(pair.two.kind == r.LEPTON, weight * abs(second), weight)
 
 
 @inline
-def path_at(ground: Ground, model: Model, plane: Plane, u: Real) -> Path:
-    line, one, two = make_line(plane, ground.box, u, WINDOW), ground.pair.one, ground.pair.two
+def passage_at(ground: Ground, model: Model, plane: Plane, u: Real, window: float) -> Passage:
+    line, one, two = make_line(plane, ground.box, u, window), ground.pair.one, ground.pair.two
     enter, leave = line.start, line.start + line.length
     if len(model.responses) > 0:
         a = position_of(line, maximum(one.y_low, line.product / two.y_high))
         b = position_of(line, minimum(one.y_high, line.product / two.y_low))
         enter, leave = minimum(a, b), maximum(a, b)
     y1, y2, _ = ratios_at(line, line.best)
-    return Path(line, enter, leave, met_at(ground.pair, y1, y2)[0])
+    return Passage(line, enter, leave, met_at(ground.pair, y1, y2)[0])
 
 
 @inline
-def node_at(ground: Ground, model: Model, path: Path, rule: Rule, j: int) -> Node:
-    """The weight is per du, and lacks exp(u - path.chi2 / 2) and the `measure`."""
-    pair, line, start, span = ground.pair, path.line, path.line.start, path.line.length
+def node_at(ground: Ground, model: Model, passage: Passage, rule: Rule, j: int) -> Node:
+    """The weight is per du, and lacks exp(u - passage.chi2 / 2) and the `measure`."""
+    pair, line, start, span = ground.pair, passage.line, passage.line.start, passage.line.length
     if len(model.responses) > 0:
-        start, span = path.enter, path.leave - path.enter
+        start, span = passage.enter, passage.leave - passage.enter
         if rule.pieces[j] == _BELOW:
-            start, span = line.start, path.enter - line.start
+            start, span = line.start, passage.enter - line.start
         elif rule.pieces[j] == _ABOVE:
-            start, span = path.leave, maximum(line.length - (path.leave - line.start), 0.0)
+            start, span = passage.leave, maximum(line.length - (passage.leave - line.start), 0.0)
     y1, y2, dv = ratios_at(line, start + span * rule.positions[j])
     chi2, norm, pull_x, pull_y = met_at(pair, y1, y2)
-    weight = rough_exp(0.5 * path.chi2 - 0.5 * chi2) * norm * (dv * span * rule.weights[j])
+    weight = rough_exp(0.5 * passage.chi2 - 0.5 * chi2) * norm * (dv * span * rule.weights[j])
     weight = with_leptons(pair, weight, y1, y2, 1.0 / line.product)
     if not ground.plain:
         weight *= hadron_weight(ground, model, pair.one, ground.shapes[0], y1)
         weight *= hadron_weight(ground, model, pair.two, ground.shapes[1], y2)
     return Node(weight, y1, y2, pull_x, pull_y)
+
+
+@inline
+def pair_pt(pair: Pair, pull_x: Real, pull_y: Real) -> tuple[Real, Real]:
+    """The neutrinos' angles take up part of the residual; the rest is the MET's error."""
+    v = pair.covariance
+    return (
+        pair.total_x - v.xx * pull_x - v.xy * pull_y,
+        pair.total_y - v.xy * pull_x - v.yy * pull_y,
+    )
 
 
 @inline

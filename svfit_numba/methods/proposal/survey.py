@@ -6,7 +6,6 @@ it; the samplers use it to aim their points and to steady their peak.
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +31,7 @@ from ..model import Model, log_constraint, log_prior
 from ..pair import Pair
 from .nodes import (
     Node,
+    Passage,
     Rule,
     accumulated,
     ground_of,
@@ -39,7 +39,7 @@ from .nodes import (
     mean_of,
     no_nodes,
     node_at,
-    path_at,
+    passage_at,
 )
 from .plane import make_plane, measure
 from .rings import row_mass
@@ -77,6 +77,7 @@ class Outline(NamedTuple):
     blur2: Real  # the mean variance that the neutrinos' angles add to log m
     tension: Real  # how far a mass constraint pulls on them, in squared standard deviations
     log_excess: Real  # the mean
+    log_evidence: Real  # the integral, up to a factor that does not depend on MET
 
 
 def allocate(model: Model) -> Survey:
@@ -100,25 +101,23 @@ def allocate(model: Model) -> Survey:
 
 
 @routine
-def _lay_rows(rows: Array, low: Real, high: Real, middle: Real) -> None:
-    """u = middle + core sinh(t), in equal steps of t: dense near the peak, and sparse in the
-    tails."""
-    core = (high - low) * (_CORE_SHARE) + 1e-6
+def lay_rows(rows: Array, low: Real, high: Real, middle: Real, core: Real) -> None:
+    """u = middle + core sinh(t), in equal steps of t: dense near the middle, and sparse far off."""
     first, last = arcsinh((low - middle) / core), arcsinh((high - middle) / core)
-    step = (last - first) * (1.0 / ROWS)
+    step = (last - first) * (1.0 / rows.shape[1])
     grown, factor = exp(first + 0.5 * step), exp(step)
-    for i in range(ROWS):
+    for i in range(rows.shape[1]):
         store(rows, (ROW.u, i, 0), middle + 0.5 * core * (grown - 1.0 / grown))
         store(rows, (ROW.step, i, 0), 0.5 * core * step * (grown + 1.0 / grown) + 1e-9)
         grown *= factor
 
 
 @inline
-def _keep_row(pair: Pair, model: Model, path: Path, mean: Node, rows: Array, i: int) -> None:
+def _keep_row(pair: Pair, model: Model, passage: Passage, mean: Node, rows: Array, i: int) -> None:
     """Leaves the weight as a logarithm, and `log_excess` in the place of the slope."""
-    log_mass, blur2, excess = row_mass(pair, path.line.product, mean)
+    log_mass, blur2, excess = row_mass(pair, passage.line.product, mean)
     tilt = pair.kappa * blur2  # how far m^-kappa moves a Gaussian in log m
-    weight = log(measure(pair, mean.weight) * load(rows, (ROW.step, i, 0))) - 0.5 * path.chi2
+    weight = log(measure(pair, mean.weight) * load(rows, (ROW.step, i, 0))) - 0.5 * passage.chi2
     weight += load(rows, (ROW.u, i, 0)) + excess + 0.5 * pair.kappa * tilt
     weight += log_prior(model, pair.kappa, log_mass) + log_constraint(model, log_mass, blur2)
     store(rows, (ROW.weight, i, 0), weight)
@@ -150,8 +149,8 @@ def _sharpen(work: Survey) -> None:
 
 
 @routine
-def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real]:
-    """Normalise the rows, and give each its Gaussian. Returns the last three of `Outline`."""
+def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
+    """Normalise the rows, and give each its Gaussian. Returns the last four of `Outline`."""
     rows, top, norm = work.rows, full(LOG_ZERO), full(0.0)
     for i in range(ROWS):
         top = maximum(load(rows, (ROW.weight, i, 0)), top)
@@ -182,7 +181,7 @@ def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real]:
         store(work.gaussians, (SKETCH.precision, i, 0), 1.0 / variance)
         store(work.gaussians, (SKETCH.height, i, 0), weight * rough_exp(-log_mass))
     _sharpen(work)
-    return mean_blur2, tension, excess
+    return mean_blur2, tension, excess, top + log(norm)
 
 
 @inline
@@ -196,8 +195,9 @@ def survey(pair: Pair, model: Model, work: Survey, slices: int) -> Outline:
     ground, rows, nodes = ground_of(pair, model), work.rows, work.nodes
     low, high, centre = zoom(ground, model, rows[ROW.weight])
     plane = make_plane(pair, centre.y1, centre.y2)
-    _lay_rows(rows, low, high, log(centre.y1 * centre.y2))
-    means = low, low, low
+    core = (high - low) * _CORE_SHARE + 1e-6
+    lay_rows(rows, low, high, log(centre.y1 * centre.y2), core)
+    means = low, low, low, low
     for i in range(ROWS + slices):  # one loop, so that its long body is compiled once
         kept = i >= ROWS
         u = (
@@ -205,11 +205,11 @@ def survey(pair: Pair, model: Model, work: Survey, slices: int) -> Outline:
             if kept
             else load(rows, (ROW.u, i, 0))
         )
-        path, sums = path_at(ground, model, plane, u), no_nodes()
+        passage, sums = passage_at(ground, model, plane, u, work.rule.window), no_nodes()
         rule = work.slice_rule if kept else work.rule
         count = len(rule.pieces)
         for j in range(count):
-            node = node_at(ground, model, path, rule, j)
+            node = node_at(ground, model, passage, rule, j)
             sums = accumulated(sums, node)
             if kept:
                 at = (i - ROWS) * count + j
@@ -223,7 +223,7 @@ def survey(pair: Pair, model: Model, work: Survey, slices: int) -> Outline:
             for at in range((i - ROWS) * count, (i - ROWS + 1) * count):
                 store(nodes, (NODE.weight, at, 0), load(nodes, (NODE.weight, at, 0)) * over)
         else:
-            _keep_row(pair, model, path, mean_of(sums), rows, i)
+            _keep_row(pair, model, passage, mean_of(sums), rows, i)
         if i == ROWS - 1:
             means = _finish_rows(model, work)
-    return Outline(low, centre, means[0], means[1], means[2])
+    return Outline(low, centre, means[0], means[1], means[2], means[3])

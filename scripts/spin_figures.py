@@ -1,0 +1,198 @@
+"""The figures of docs/spin.md, from samples with NanoAOD v15's names and from PYTHIA's decays."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+from pathlib import Path
+from typing import Any
+
+import awkward as ak
+import numpy as np
+import uproot
+
+import svfit_numba as svfit
+from devtools import polarised, toys
+from devtools.samples import table
+from svfit_numba.cli import figures
+
+MODES = {-1: "μ", 0: "π", 1: "ρ", 2: "a₁, one prong", 10: "a₁, three prongs"}  # noqa: RUF001
+_LEAST_SIGNIFICANCE = 1.5  # of an impact parameter, for the decay planes
+
+
+def collection(events: ak.Array, name: str) -> ak.Array:
+    prefix = f"{name}_"
+    return ak.zip(
+        {f.removeprefix(prefix): events[f] for f in events.fields if f.startswith(prefix)}
+    )
+
+
+def fitted(path: Path, mass: float | None, vertices: bool = True) -> dict[str, Any]:
+    """The fit's fields, the legs (a muon or the harder tau first), and all branches."""
+    events = uproot.open(path)["Events"].arrays()
+    taus = svfit.with_products(collection(events, "Tau"), collection(events, "TauProd"))
+    taus, muons = taus[ak.argsort(-taus.pt)], collection(events, "Muon")
+    for field in taus.fields:
+        if field not in muons.fields or field == "decayMode":
+            muons[field] = muons.pt * 0 - 1 if field == "decayMode" else muons.pt * np.nan
+    joined = {
+        f: ak.values_astype(ak.concatenate([muons[f], taus[f]], axis=1), "f8") for f in taus.fields
+    }
+    one, two = ({f: ak.to_numpy(values[:, i]) for f, values in joined.items()} for i in (0, 1))
+    for leg in (one, two):
+        leg["pdgId"] = np.where(leg["decayMode"] < 0, 13, 15)
+    met = collection(events, "MET" if "MET_pt" in events.fields else "PuppiMET")
+    settings = {"vertices": True, "primary_vertex": collection(events, "PVBS")} if vertices else {}
+    fit = svfit.reconstruct(
+        one, two, met, spin=True, mass_constraint=mass and (mass, 1.5), **settings
+    )
+    return {name: ak.to_numpy(fit[name]) for name in fit.fields} | {
+        "legs": (one, two),
+        "events": events,
+    }
+
+
+def decay_plane_cosine(legs: tuple[Any, Any]) -> np.ndarray:
+    """By the impact-parameter and neutral-pion methods of CMS, JHEP 06 (2022) 012; zero if cut."""
+    pions, references, sign = [], [], 1.0
+    for leg in legs:
+        rho = leg["decayMode"] == 1
+        charged, neutral = (
+            toys.cartesian(*(leg[f"pion{i}_{name}"] for name in ("pt", "eta", "phi")), 0.137)
+            for i in (1, 2)
+        )
+        pions.append(
+            np.where(rho, charged, toys.cartesian(leg["pt"], leg["eta"], leg["phi"], 0.14))
+        )
+        references.append(
+            np.where(rho, neutral, [leg["IPx"], leg["IPy"], leg["IPz"], 0 * leg["pt"]])
+        )
+        sign = sign * np.where(
+            rho, np.sign(charged[3] - neutral[3]), abs(leg["ipLengthSig"]) > _LEAST_SIGNIFICANCE
+        )
+    frame = pions[0] + pions[1]
+
+    def boosted(p: np.ndarray) -> np.ndarray:
+        mass = toys.mass_of(frame)
+        energy = (p[3] * frame[3] - (p[:3] * frame[:3]).sum(axis=0)) / mass
+        return p[:3] - frame[:3] * (p[3] + energy) / (frame[3] + mass)
+
+    one, two = (np.cross(boosted(pions[0]), boosted(p), axis=0) for p in references)
+    return (
+        sign * (one * two).sum(axis=0) / np.linalg.norm(one, axis=0) / np.linalg.norm(two, axis=0)
+    )
+
+
+def separation(samples: list[dict[str, Any]], observable: Any, chosen: Any) -> str:
+    """The distance between the even and the odd mean, over the scatter; with its error."""
+    even, odd = (
+        observable(x)[chosen(*(leg["decayMode"] for leg in x["legs"])) & x["valid"]]
+        for x in samples
+    )
+    even, odd = (x[np.isfinite(x) & (x != 0)] for x in (even, odd))
+    if min(len(even), len(odd)) < 2:
+        return "–"
+    value = (odd.mean() - even.mean()) / np.sqrt((even.var() + odd.var()) / 2)
+    return f"{value:.2f} ± {np.sqrt(1 / len(even) + 1 / len(odd)):.2f}"
+
+
+def ours(sample: dict[str, Any]) -> np.ndarray:
+    return sample["phi_cp_weight"] * np.cos(sample["phi_cp"])
+
+
+def planes(sample: dict[str, Any]) -> np.ndarray:
+    return decay_plane_cosine(sample["legs"])
+
+
+def direction_error(sample: dict[str, Any]) -> str:
+    if "gen_tau_eta_1" not in sample["events"].fields:
+        return "–"
+    angles = []
+    for n in (1, 2):
+        true = (
+            np.asarray(sample["events"][f"gen_tau_{name}_{n}"], float) for name in ("eta", "phi")
+        )
+        a, b = (
+            toys.cartesian(1, *true, 0),
+            toys.cartesian(
+                1, sample[f"tau{n}_eta"].astype(float), sample[f"tau{n}_phi"].astype(float), 0
+            ),
+        )
+        angles.append(np.linalg.norm(a[:3] / a[3] - b[:3] / b[3], axis=0))
+    return f"{1e3 * np.nanmedian(angles):.1f}"
+
+
+def cp_tables(paths: list[Path], picture: str | None) -> None:
+    samples, blind = (
+        [fitted(path, 125, vertices) for path in paths[:2]] for vertices in (True, False)
+    )
+
+    def simple(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.isin(a, (0, 1)) & np.isin(b, (0, 1))
+
+    rows = [["decay planes", separation(samples, planes, simple), "–"]]
+    for label, each in (("without `vertices`", blind), ("with `vertices`", samples)):
+        rows.append([label, separation(each, ours, simple), direction_error(each[0])])
+    table(["π and ρ legs", "CP separation", "median error of any tau's direction / mrad"], rows)  # noqa: RUF001
+    grid = {
+        (a, b): separation(
+            samples, ours, lambda x, y, a=a, b=b: (np.minimum(x, y) == a) & (np.maximum(x, y) == b)
+        )
+        for a, b in itertools.combinations_with_replacement(MODES, 2)
+    }
+    table(
+        ["", *list(MODES.values())[1:]],
+        [[MODES[a], *(grid.get((a, b), "") for b in list(MODES)[1:])] for a in MODES],
+    )
+    if picture:
+        axes = figures.new_axes(r"$\phi_{CP}$ [degrees]", "Weighted events, relative to the mean")
+        for path, sample in zip(
+            paths, [*samples, *(fitted(p, 125) for p in paths[2:])], strict=True
+        ):
+            counts, edges = np.histogram(
+                np.degrees(sample["phi_cp"]), 12, (0, 360), weights=sample["phi_cp_weight"]
+            )
+            axes.stairs(counts / counts.mean(), edges, baseline=None, linewidth=2, label=path.stem)
+        axes.set(xlim=(0, 360), ylim=(0.5, 1.6))
+        figures.save(axes, picture, force=True)
+
+
+def z_polarisation(paths: list[Path]) -> None:
+    """The mean helicity observable, placed between those of purely left- and right-handed taus."""
+    means, errors, accepted = [], [], []
+    for sample in (fitted(path, 91.19) for path in paths):
+        one, two = sample["tau1_h_k"], sample["tau2_h_k"]
+        values = ((one + two) / (1 + one * two))[sample["valid"]]
+        means.append(values.mean())
+        errors.append(values.std() / np.sqrt(len(values)))
+        accepted.append(len(values) / sample["events"]["generated"][-1])
+    share = (means[0] - means[1]) / (means[2] - means[1])  # of right-handed ones among the selected
+    right, left = share / accepted[2], (1 - share) / accepted[1]
+    error = 2 * np.linalg.norm(np.array(errors) * [1, 1 - share, share]) / abs(means[2] - means[1])
+    print(f"polarisation of the Z sample: {(right - left) / (right + left):.2f} ± {error:.2f}\n")
+
+
+def analysing_powers(count: int) -> None:
+    decays = {charge: polarised.polarised_decays(count, charge) for charge in (-1, 1)}
+    rows = []
+    for name in polarised.DECAYS:
+        h = np.concatenate(
+            [polarised.polarimeter(name, decays[q][name], q) for q in decays], axis=1
+        )
+        rows.append([name, "{:.2f} ± {:.2f}".format(*polarised.analysing_power(h))])
+    table(["decay", "analysing power"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "higgs", type=Path, nargs="+", help="an even sample, an odd one, and any to draw too"
+    )
+    parser.add_argument("--z", type=Path, nargs=3, metavar=("Z", "LEFT", "RIGHT"))
+    parser.add_argument("--plot", metavar="FILE.png")
+    parser.add_argument("--decays", type=int, default=100_000, help="of each charge")
+    arguments = parser.parse_args()
+    cp_tables(arguments.higgs, arguments.plot)
+    if arguments.z:
+        z_polarisation(arguments.z)
+    analysing_powers(arguments.decays)

@@ -1,0 +1,103 @@
+"""From a list of a tau's decay products to the up to three pions that the fit reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from .._errors import SVfitError, require
+from ..declared.inputs import POLAR
+from ..numerics.lanes import Array
+from ..physics.kinematics import polar
+from .shapes import is_lazy
+
+_CHARGED, _NEUTRAL = (211, 321), (22, 11, 111)  # electrons are from photons that converted
+
+
+def pions_of(owner: Array, products: Mapping[str, Array], modes: Array) -> dict[str, Array]:
+    """`owner` is each product's place in `modes`, or negative. NaN where they do not suit the mode.
+
+    The first pion is the one whose charge is unlike the others'. Photons are added up to one
+    neutral pion, except that exactly two in decay mode 2 are one each.
+    """
+    size, order = len(modes), np.flatnonzero(owner >= 0)
+    order = order[np.lexsort((-products["pt"][order], owner[order]))]
+    owner, pt, eta, phi, pdg_id = (
+        x[order] for x in (owner, *(products[n] for n in (*POLAR, "pdgId")))
+    )
+    charged, neutral = np.isin(abs(pdg_id), _CHARGED), np.isin(abs(pdg_id), _NEUTRAL)
+
+    def per_tau(values: Array) -> Array:
+        return np.bincount(owner, values, size)
+
+    def rank(among: Array) -> Array:
+        counts = per_tau(among)
+        return np.cumsum(among) - 1 - (np.cumsum(counts) - counts)[owner]
+
+    charge = per_tau(charged * np.sign(pdg_id))
+    suits = (per_tau(charged) == np.where(modes >= 10, 3, 1)) & (abs(charge) == 1)
+    three, apart = (modes >= 10)[owner], ((modes == 2) & (per_tau(neutral) == 2))[owner]
+    like = charged & three & (np.sign(pdg_id) == charge[owner])
+    which = np.select(
+        [like, charged, neutral & apart, neutral & ~three],
+        [1 + rank(like), 0, 1 + rank(neutral), 1],
+        -1,
+    )
+    found: dict[str, Array] = {}
+    with np.errstate(all="ignore"):
+        pt, eta, phi = (values.astype(float) for values in (pt, eta, phi))
+        momenta = pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(eta)
+        for i in range(3):
+            x, y, z = (
+                np.where(suits, per_tau(np.where(which == i, part, 0)), 0) for part in momenta
+            )
+            x = np.where((x == 0) & (y == 0), np.nan, x)
+            found |= dict(
+                zip((f"pion{i + 1}_{name}" for name in POLAR), polar(x, y, z), strict=True)
+            )
+    return {name: values.astype(np.float32) for name, values in found.items()}
+
+
+def with_products(taus: Any, products: Any) -> Any:
+    """Give each hadronic tau the pions that `spin` and `vertices` read.
+
+    Args:
+        taus: each event's taus as they are stored, such as `events.Tau`, before any selection.
+        products: each event's decay products with `pt`, `eta`, `phi`, `pdgId` and `tauIdx`, such as
+            `events.TauProd`.
+
+    Returns:
+        `taus` with the further fields `pion1_pt` to `pion3_phi`.
+
+    Raises:
+        SVfitError: if a field is missing.
+    """
+    for thing, names in ((taus, ["decayMode"]), (products, [*POLAR, "pdgId", "tauIdx"])):
+        if missing := [name for name in names if name not in getattr(thing, "fields", ())]:
+            raise SVfitError(
+                f"with_products needs the field {missing[0]}; pass events.Tau and events.TauProd"
+            )
+    if is_lazy(taus):
+        dak = require("dask_awkward", "dask", "Reading dask arrays")
+        return dak.map_partitions(with_products, taus, products)
+    columns = {name: products[name] for name in (*POLAR, "pdgId", "tauIdx")} | {
+        "modes": taus.decayMode
+    }
+    traced = ak.backend(taus) == "typetracer"  # dask is finding out which columns are read
+    columns = {name: ak.typetracer.length_zero_if_typetracer(x) for name, x in columns.items()}
+    counts, each = (ak.to_numpy(ak.num(columns[name])) for name in ("modes", "tauIdx"))
+    flat = {name: ak.to_numpy(ak.flatten(values)) for name, values in columns.items()}
+    index = flat["tauIdx"].astype(np.int64)
+    known = (index >= 0) & (index < np.repeat(counts, each))
+    owner = np.where(known, np.repeat(np.cumsum(counts) - counts, each) + index, -1)
+    for name, values in pions_of(owner, flat, flat["modes"]).items():
+        lists = ak.unflatten(values, counts)
+        taus = ak.with_field(
+            taus,
+            ak.Array(lists.layout.to_typetracer(forget_length=True)) if traced else lists,
+            name,
+        )
+    return taus

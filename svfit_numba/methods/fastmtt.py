@@ -1,0 +1,140 @@
+"""FastMTT's estimator: W. Matyszkiewicz and A. Kalinowski, arXiv:2509.26069.
+
+It is the best point on a grid of the visible energy shares z1 and z2. The likelihood is the MET
+Gaussian for collinear neutrinos, times the phase space that is open at the point's mass. One event
+is scanned at a time, with a tile of the grid in the lanes.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._status import Status
+from ..numerics.jit import Kernel, inline
+from ..numerics.lanes import (
+    WIDTH,
+    Array,
+    Real,
+    aligned,
+    first,
+    full,
+    largest,
+    load,
+    maximum,
+    minimum,
+    numbered,
+    sqrt,
+    where,
+)
+from ..numerics.maths import LOG_ZERO, log
+from ..physics import met
+from ..physics.constants import TAU_MASS2
+from . import rows as r
+from .collinear import collinear_results, visible_momentum
+from .model import Model
+from .pair import Pair, read_pair, visible_mass
+from .proposal.guide import MAX_CHI2
+from .rows import ONE, OUT, TWO, Pairs, Results
+
+_STEPS = 100  # z runs from 1 / _STEPS to 1 - 1 / _STEPS
+_MASS_SHIFT, _POWER = 1.15, 6.0  # the authors' tuning: the mass is divided by one, and has m^-power
+_TILE = 4  # its height; compact tiles can mostly be skipped whole
+_MAX_LOG_PHASE_SPACE = math.log(10.0)  # it is at most -log(z1 z2)
+_GRID = numbered("y1", "y2", "log_product")
+BEST = numbered("y1", "y2", "mass", "chi2")
+
+
+def make_grid() -> Array:
+    """Light pairs come first: they are preferred, so the best point is found early."""
+    columns = WIDTH // _TILE
+    first, second = (np.arange(1, _STEPS + -(_STEPS - 1) % size) for size in (columns, _TILE))
+    z = np.minimum(np.meshgrid(first, second), _STEPS - 1) / _STEPS
+    z = z.reshape(2, -1, _TILE, len(first) // columns, columns).swapaxes(2, 3).reshape(2, -1, WIDTH)
+    z = z[:, np.argsort(-z.prod(axis=0).max(axis=1), kind="stable")].reshape(2, -1)
+    grid = aligned(_GRID.count, z.shape[1])
+    grid[:] = *1 / z, np.log(z.prod(axis=0))
+    return grid
+
+
+@inline
+def _phase_space(pair: Pair, ratio: Real) -> Real:
+    """Integrated over z2 at the fixed `ratio` = z1 z2, with the authors' terms for leptons."""
+    low = maximum(pair.two.mass2 * (1.0 / TAU_MASS2), ratio)
+    high = minimum(ratio * (TAU_MASS2 / pair.one.mass2), 1.0)
+    length = log(high / low)
+    value = length
+    if first(pair.one.kind) == r.LEPTON:
+        value += ratio * (1.0 / high - 1.0 / low)
+    if first(pair.two.kind) == r.LEPTON:
+        value += ratio * length - (high - low)
+    return where(high > low, value, 0.0)
+
+
+@Kernel
+def fastmtt_kernel(
+    table: Array, size: int, grid: Array, window: tuple[float, float], best: Array
+) -> None:
+    for column in range(size):
+        pair = read_pair(table, column, True)
+        one, two, visible = pair.one, pair.two, visible_mass(pair)
+        shifted2 = visible * visible * _MASS_SHIFT**2
+        mixed = visible * visible - one.mass2 - two.mass2
+        # The mass term is at most this, plus the power times the grid's log(z1 z2) / 2.
+        bound = 0.5 * _POWER * log(shifted2 / mixed) + _MAX_LOG_PHASE_SPACE
+        top, best1, best2, best_mass2, best_chi2 = (
+            full(LOG_ZERO),
+            full(0.0),
+            full(0.0),
+            full(0.0),
+            full(0.0),
+        )
+        highest = LOG_ZERO
+        for i in range(0, grid.shape[1], WIDTH):
+            y1, y2 = load(grid, (_GRID.y1, i)), load(grid, (_GRID.y2, i))
+            x, y = (
+                pair.total_x - y1 * one.px - y2 * two.px,
+                pair.total_y - y1 * one.py - y2 * two.py,
+            )
+            chi2 = met.gaussian(pair.covariance, x, y)[0]
+            if (
+                largest(0.5 * _POWER * load(grid, (_GRID.log_product, i)) + bound - 0.5 * chi2)
+                < highest
+            ):
+                continue
+            mass2 = y1 * y1 * one.mass2 + y2 * y2 * two.mass2 + y1 * y2 * mixed
+            ratio = shifted2 / mass2
+            term = _phase_space(pair, ratio) * ratio * ratio * ratio
+            allowed = (y1 * one.mass2 <= TAU_MASS2) & (y2 * two.mass2 <= TAU_MASS2) & (term > 0.0)
+            allowed &= (mass2 > window[0] ** 2) & (mass2 < window[1] ** 2)
+            value = where(allowed, log(term) - 0.5 * chi2, LOG_ZERO)
+            better, top = value > top, maximum(value, top)
+            best1, best2 = where(better, y1, best1), where(better, y2, best2)
+            best_mass2, best_chi2 = where(better, mass2, best_mass2), where(better, chi2, best_chi2)
+            highest = largest(top)
+        chosen = top == highest
+        chosen &= best1 == largest(where(chosen, best1, 0.0))  # one point, if two are equally good
+        for row, values in (
+            (BEST.y1, best1),
+            (BEST.y2, best2),
+            (BEST.mass, sqrt(best_mass2)),
+            (BEST.chi2, best_chi2),
+        ):
+            best[row, column] = largest(where(chosen, values, 0.0))
+
+
+class FastMTT:
+    def __init__(self, model: Model) -> None:
+        self.model, self.grid = model, make_grid()
+
+    @np.errstate(all="ignore")
+    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
+        best = aligned(BEST.count, pairs.table.shape[1])
+        fastmtt_kernel(pairs.table, pairs.size, self.grid, self.model.mass_window, best)
+        legs = visible_momentum(pairs.table, ONE), visible_momentum(pairs.table, TWO)
+        results = collinear_results(pairs, *legs, best[BEST.y1], best[BEST.y2])
+        results.values[OUT.mass] = best[BEST.mass]
+        results.status[best[BEST.chi2] > MAX_CHI2] = Status.MET_INCOMPATIBLE
+        results.status[best[BEST.mass] == 0] = Status.NO_SOLUTION
+        return results

@@ -1,0 +1,293 @@
+"""The likelihood of an event under a process: the matrix-element method that section 2 points to.
+
+It is the integral of `classic` with the process's density in the place of kappa. Quadrature gives
+it for every event, and says where its points should lie; sampling then replaces the events that
+need it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics import lattice
+from ..numerics.jit import Kernel, inline
+from ..numerics.lanes import (
+    WIDTH,
+    Array,
+    Real,
+    aligned,
+    full,
+    load,
+    maximum,
+    numbered,
+    sqrt,
+    store,
+    where,
+)
+from ..numerics.maths import LOG_ZERO, exp, log
+from ..numerics.quadrature import midpoints
+from ..physics import process as production
+from ..physics.constants import TAU_MASS2
+from . import rows as r
+from .classic import levels_of
+from .cube import Event, Levels, Point, course_at, point_at, read_event, visible_at
+from .likelihood import log_likelihood
+from .model import Model
+from .pair import Leg, Pair, read_pair
+from .proposal import survey as s
+from .proposal.guide import GUIDE
+from .proposal.nodes import (
+    Ground,
+    Node,
+    Rule,
+    accumulated,
+    ground_of,
+    make_rule,
+    mean_of,
+    met_at,
+    no_nodes,
+    node_at,
+    pair_pt,
+    passage_at,
+)
+from .proposal.plane import Plane, make_plane, measure
+from .proposal.rings import row_mass
+from .proposal.trust import doubt
+from .proposal.zoom import zoom
+from .rows import Pairs
+
+# A Z's spectrum peaks within half a MET resolution of pT = 0. So a line needs more nodes than the
+# survey's, evenly spaced, and has to reach further.
+_ROWS, _NODES, _WINDOW = 14, 16, 18.0
+_FLAT_KAPPA = 2.0  # with it, the range of u is where the likelihood itself is not negligible
+_LEAST_CORE = 0.02  # in u: the rows may miss the resonance by about this much
+_BLURS = 6.0  # sampling widens the range of u by this many blurs of log m, which is three of u
+_P = numbered(*production.Process._fields)
+
+
+class Work(NamedTuple):
+    processes: Array  # [hypothesis, parameter]
+    rule: Rule
+    rows: Array
+    scratch: Array
+
+
+@inline
+def _process(row: Array) -> production.Process:
+    return production.Process(
+        row[_P.mass],
+        row[_P.width],
+        row[_P.tilt],
+        row[_P.tail],
+        row[_P.tail_power],
+        row[_P.pt_scale],
+        row[_P.pt_power],
+        row[_P.angle],
+        row[_P.helicity],
+        row[_P.polarisation],
+        row[_P.log_area],
+    )
+
+
+@inline
+def _analyser(leg: Leg, z: Real) -> Real:
+    """A hadron that was not weighed is taken to say nothing."""
+    hadron = where(leg.kind == r.HADRON, production.hadron_analyser(z, leg.mass2), 0.0)
+    return where(leg.kind == r.LEPTON, production.lepton_analyser(z), hadron)
+
+
+@inline
+def _decay_norm(leg: Leg) -> Real:
+    """What `node_at` leaves out of `decay_term`: the rest of the density in z, and 1 / p."""
+    per_z = where(leg.kind == r.HADRON, 1.0 / (1.0 - leg.mass2 * (1.0 / TAU_MASS2)), 1.0)
+    per_z = where(leg.kind == r.LEPTON, 1.0 / 3.0, per_z)
+    return per_z * (0.5 / (2.0 * math.pi) ** 3) / where(leg.kind == r.PROMPT, leg.energy, leg.p)
+
+
+@inline
+def _cross(one: Leg, two: Leg) -> Real:
+    """pz1 E2 - pz2 E1 of the visible parts."""
+    return one.energy * two.energy * (one.axis.cos_theta - two.axis.cos_theta)
+
+
+@inline
+def _row(
+    ground: Ground, model: Model, plane: Plane, process: production.Process, rule: Rule, u: Real
+) -> Real:
+    """The logarithm of the likelihood per du."""
+    pair, passage = ground.pair, passage_at(ground, model, plane, u, rule.window)
+    sums, over, moment = no_nodes(), 1.0 / passage.line.product, full(0.0)
+    for j in range(len(rule.pieces)):
+        weight, y1, y2, pull_x, pull_y = node_at(ground, model, passage, rule, j)
+        x, y = pair_pt(pair, pull_x, pull_y)
+        pt2 = x * x + y * y
+        weight *= production.pt_density(process, pt2)
+        if process.helicity != 0.0 or process.polarisation != 0.0:
+            one, two = _analyser(pair.one, y2 * over), _analyser(pair.two, y1 * over)
+            weight *= production.spin_weight(process, one, two)
+        sums, moment = (
+            accumulated(sums, Node(weight, y1, y2, pull_x, pull_y)),
+            moment + weight * pt2,
+        )
+    mean = mean_of(sums)
+    mass = row_mass(pair, passage.line.product, mean)
+    cross = passage.line.product * _cross(pair.one, pair.two)
+    angle = production.angle_weight(process, exp(2.0 * mass.log_mass), moment / sums.weight, cross)
+    value = log(measure(pair, sums.weight) * angle) + u - 0.5 * passage.chi2 + mass.log_excess
+    return value + production.log_mass_density(process, mass.log_mass)
+
+
+@Kernel
+def hypotheses_kernel(
+    table: Array, model: Model, work: Work, logl: Array, aim: Array, doubts: Array
+) -> None:
+    """Fills `logl`, which is [hypothesis, event]. `model` has no prior and no constraint."""
+    for column in range(0, table.shape[1], WIDTH):
+        one, two, total_x, total_y, covariance, _ = read_pair(table, column, False)
+        pair = Pair(one, two, total_x, total_y, covariance, full(_FLAT_KAPPA))
+        ground = ground_of(pair, model)
+        low, high, centre = zoom(ground, model, work.scratch)
+        plane, product = make_plane(pair, centre.y1, centre.y2), centre.y1 * centre.y2
+        _, _, pull_x, pull_y = met_at(pair, centre.y1, centre.y2)
+        mass = row_mass(pair, product, Node(product, centre.y1, centre.y2, pull_x, pull_y))
+        offset = log(product) - 2.0 * mass.log_mass
+        norm = log(_decay_norm(one)) + log(_decay_norm(two)) - math.log(2.0 * math.pi)
+        for h in range(len(work.processes)):
+            process = _process(work.processes[h])
+            core = full(max(process.width / process.mass, _LEAST_CORE))
+            s.lay_rows(work.rows, low, high, offset + 2.0 * math.log(process.mass), core)
+            top, summed = full(LOG_ZERO), full(0.0)
+            for i in range(_ROWS):
+                value = _row(
+                    ground, model, plane, process, work.rule, load(work.rows, (s.ROW.u, i, 0))
+                )
+                step, highest = load(work.rows, (s.ROW.step, i, 0)), maximum(value, top)
+                top, summed = highest, summed * exp(top - highest) + step * exp(value - highest)
+            store(logl, (h, column), top + log(summed) + norm)
+        outline = s.Outline(low, centre, mass.blur2, full(0.0), mass.log_excess, low)
+        store(doubts, column, doubt(pair, model, outline))
+        room = _BLURS * sqrt(mass.blur2)
+        for row, values in (
+            (GUIDE.y1, centre.y1),
+            (GUIDE.y2, centre.y2),
+            (GUIDE.pull_x, pull_x),
+            (GUIDE.pull_y, pull_y),
+            (GUIDE.blur2, mass.blur2),
+            (GUIDE.u_low, maximum(low - room, log(ground.box.low1 * ground.box.low2))),
+            (GUIDE.u_high, high + room),
+            (GUIDE.u_offset, offset),
+        ):
+            store(aim, (row, column), values)
+
+
+@inline
+def log_production(process: production.Process, pair: Pair, point: Point) -> Real:
+    one, two = point.one, point.two
+    x, y = one.tau.px + two.tau.px, one.tau.py + two.tau.py
+    pt2, cross = x * x + y * y, one.y * two.y * _cross(one.leg, two.leg)
+    weight = production.pt_density(process, pt2) * production.angle_weight(
+        process, point.mass2, pt2, cross
+    )
+    weight *= production.spin_weight(
+        process, _analyser(pair.one, 1.0 / one.y), _analyser(pair.two, 1.0 / two.y)
+    )
+    return log(weight) + production.log_mass_density(process, point.log_mass)
+
+
+@inline
+def _sampled(
+    event: Event,
+    model: Model,
+    process: production.Process,
+    aim: Array,
+    memory: lattice.Lattice,
+    points: Array,
+) -> float:
+    """u follows the same map as the rows of the quadrature, with a core as wide as the blur."""
+    core = max(process.width / process.mass, _LEAST_CORE, 2.0 * math.sqrt(aim[GUIDE.blur2]))
+    middle = aim[GUIDE.u_offset] + 2.0 * math.log(process.mass)
+    start = math.asinh((aim[GUIDE.u_low] - middle) / core)
+    span = math.asinh((aim[GUIDE.u_high] - middle) / core) - start
+    for slot in range(0, len(memory.weight), WIDTH):
+        lattice.propose(memory, slot, points)
+        levels = levels_of(points)
+        grown, visible = exp(levels.u * span + start), visible_at(event, levels)
+        u, du = (
+            (grown - 1.0 / grown) * (0.5 * core) + middle,
+            (grown + 1.0 / grown) * (0.5 * core * span),
+        )
+        point = point_at(
+            event,
+            model,
+            levels,
+            visible,
+            course_at(event, model, len(model.responses) > 0, visible, u, du),
+        )
+        value = log_likelihood(event, model, point) + log_production(process, event.pair, point)
+        store(memory.log_density, slot, maximum(value, LOG_ZERO))
+    judgement = lattice.judge(memory, memory.weight, 0.0, len(memory.weight))
+    return judgement.log_integral if judgement.effective > 0.0 else math.nan
+
+
+@Kernel
+def sampled_hypotheses_kernel(
+    pairs: Pairs,
+    model: Model,
+    work: Work,
+    memory: lattice.Lattice,
+    points: Array,
+    logl: Array,
+    aim: Array,
+    doubts: Array,
+    limit: float,
+) -> None:
+    """Replaces `logl` for the events whose doubt is not below `limit`."""
+    for column in range(len(pairs.keys)):
+        if doubts[column] < limit:
+            continue
+        event = read_event(pairs.table, aim, model, column)
+        lattice.start(memory, pairs.keys[column])
+        for h in range(len(work.processes)):
+            value = _sampled(
+                event, model, _process(work.processes[h]), aim[:, column], memory, points
+            )
+            if math.isfinite(value):
+                logl[h, column] = value
+
+
+class Hypotheses:
+    """Holds memory, so each thread needs its own."""
+
+    def __init__(
+        self, model: Model, processes: Sequence[production.Process], sampled: bool
+    ) -> None:
+        """`sampled`: whether every event is, or only those that quadrature does not suit."""
+        self.model = model._replace(constraint_width=0.0, penalty=model.penalty[:0])
+        rule = make_rule(model, midpoints(_NODES), _WINDOW)
+        rows, scratch = aligned(s.ROW.count, _ROWS, WIDTH), aligned(_ROWS, WIDTH)
+        self.work = Work(np.array(processes, float), rule, rows, scratch)
+        self.memory, self.points = (
+            lattice.allocate(model.samples),
+            aligned(len(Levels._fields), WIDTH),
+        )
+        self.limit = 0.0 if sampled else 1.0
+
+    def blank(self, columns: int) -> tuple[Array, Array, Array]:
+        """`logl`, `aim` and `doubts`."""
+        return (
+            aligned(len(self.work.processes), columns),
+            aligned(GUIDE.count, columns),
+            aligned(columns),
+        )
+
+    def log_likelihoods(self, pairs: Pairs) -> Array:
+        logl, aim, doubts = self.blank(pairs.table.shape[1])
+        hypotheses_kernel(pairs.table, self.model, self.work, logl, aim, doubts)
+        if not (doubts[: pairs.size] < self.limit).all():
+            memory = self.work, self.memory, self.points
+            sampled_hypotheses_kernel(pairs, self.model, *memory, logl, aim, doubts, self.limit)
+        return logl

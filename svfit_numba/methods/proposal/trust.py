@@ -1,0 +1,28 @@
+"""Whether collinear neutrinos are good enough for an event."""
+
+from __future__ import annotations
+
+from ...numerics.jit import inline
+from ...numerics.lanes import Real, maximum, sqrt, where
+from ...physics.met import determinant
+from ..model import Model
+from ..pair import Pair, mean_across2
+from . import survey as s
+
+# Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
+_MAX_SPREAD = 0.6  # the neutrinos' sideways variance in MET, as a share of its resolution
+_MAX_EXCESS = 3.0  # how much less likely their rings are than Gaussians, as a logarithm
+_MAX_TENSION = 4.0  # how far a mass constraint pulls on them, in squared standard deviations
+
+
+@inline
+def doubt(pair: Pair, model: Model, outline: s.Outline) -> Real:
+    """Above one, or NaN, the collinear form is not to be trusted."""
+    v, centre = pair.covariance, outline.centre
+    across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
+    spread = 0.25 * across2 * (v.xx + v.yy) / determinant(v)
+    worst = maximum(sqrt(outline.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
+    worst = maximum(outline.log_excess * (-1.0 / _MAX_EXCESS), worst)
+    if model.correlation < 1.0:  # then the response also moves the mass
+        worst = where(maximum(pair.one.response, pair.two.response) < 0.0, worst, 2.0)
+    return maximum(outline.tension * (1.0 / _MAX_TENSION), worst)

@@ -1,0 +1,1 @@
+"""Private. `classic` with vertices and decay products; docs/spin.md describes the model."""

@@ -1,0 +1,138 @@
+"""A leg's true pions at a point, and what they say of the tau's spin; a point per lane."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ...numerics.jit import inline, routine
+from ...numerics.lanes import Array, Real, first, full, minimum, sqrt
+from ...numerics.maths import exp, floor, inside_unit, log, sincos
+from ...physics import polarimeter
+from ...physics.constants import NEUTRAL_PION_MASS, PION_MASS, TAU_MASS, TAU_MASS2
+from ...physics.kinematics import Direction, Momentum, pair_mass2
+from ...physics.vectors import Vector, at_rest, combined, cross_product, dot, spatial, times, unit
+from .. import rows as r
+from ..cube import Decay, Response
+from ..pair import Leg, make_leg, scaled
+from . import evidence as e
+
+_LOGISTIC = math.sqrt(3.0) / math.pi  # gives that distribution unit variance
+# Two neutral pions that were not told apart are analysed like a rho's one. Not all of the analysing
+# power is left then; this is about the share that stays in PYTHIA's decays.
+_RHO_LIKE_POWER = 0.6
+
+
+class Pions(NamedTuple):
+    """The third is not used in a decay to two."""
+
+    first: Momentum
+    second: Momentum
+    third: Momentum
+    weight: Real  # the phase space of the true neutral pions, relative to the measured ones'
+
+
+@inline
+def _error(level: Real) -> Real:
+    """The logistic distribution is near a Gaussian, and its quantile function is one logarithm."""
+    level = inside_unit(level)
+    return log(level / (1.0 - level)) * _LOGISTIC
+
+
+@routine
+def _pion(
+    measured: Array, resolution: Array, neutral: bool, levels: Vector
+) -> tuple[Momentum, Real]:
+    pt, eta, phi = full(measured[0]), full(measured[1]), full(measured[2])
+    weight = full(1.0)
+    if neutral:
+        energy = measured[0] * math.cosh(measured[1])
+        scale = exp(_error(levels[0]) * math.sqrt(resolution[0] ** 2 + resolution[1] ** 2 / energy))
+        pt, weight = pt * scale, scale * scale
+        eta, phi = eta + _error(levels[1]) * resolution[2], phi + _error(levels[2]) * resolution[3]
+    grown, (sin, cos) = exp(eta), sincos(phi)
+    pz, mass = 0.5 * pt * (grown - 1.0 / grown), NEUTRAL_PION_MASS if neutral else PION_MASS
+    return Momentum(pt * cos, pt * sin, pz, sqrt(pt * pt + pz * pz + mass * mass)), weight
+
+
+@routine
+def pions_at(
+    evidence: e.Evidence, side: int, resolution: Array, levels: Vector, spare: tuple[Real, Real]
+) -> Pions:
+    """`spare` are levels that a hadron with known pions has no other use for."""
+    decay, measured = evidence.legs[side, e.LEG.decay], evidence.pions[side]
+    first, _ = _pion(measured[0], resolution, False, levels)
+    second, weight = _pion(measured[1], resolution, decay != e.A1_CHARGED, levels)
+    if decay < e.A1_NEUTRAL:
+        return Pions(first, second, second, weight)
+    mixed = levels[0] + spare[0] + spare[1]  # modulo one, it is independent of any two of them
+    third, more = _pion(
+        measured[2], resolution, decay != e.A1_CHARGED, (spare[0], spare[1], mixed - floor(mixed))
+    )
+    return Pions(first, second, third, weight * more)
+
+
+@inline
+def _other_mass2(decay: int) -> float:
+    return PION_MASS**2 if decay == e.A1_CHARGED else NEUTRAL_PION_MASS**2
+
+
+@routine
+def summed(pions: Pions, decay: int, measured: Leg) -> tuple[Leg, Response]:
+    """The true visible part."""
+    other2 = _other_mass2(decay)
+    mass2 = pair_mass2(pions.first, PION_MASS**2, pions.second, other2)
+    total = combined(pions.first, pions.second, 1.0)
+    if decay >= e.A1_NEUTRAL:
+        mass2, total = (
+            pair_mass2(total, mass2, pions.third, other2),
+            combined(total, pions.third, 1.0),
+        )
+    pt2 = total.px * total.px + total.py * total.py
+    pt, p = sqrt(pt2), sqrt(pt2 + total.pz * total.pz)
+    axis = Direction(pt / p, total.pz / p, total.py / pt, total.px / pt)
+    leg = make_leg(full(r.HADRON), full(r.NO_RESPONSE), axis, p, minimum(mass2, 0.999 * TAU_MASS2))
+    return leg, Response(measured.p * measured.axis.sin_theta / pt, full(0.0), full(1.0))
+
+
+@inline
+def rest_frame(tau: Momentum) -> tuple[Vector, Real]:
+    """The first two arguments of `at_rest`."""
+    p = sqrt(dot(spatial(tau), spatial(tau)))
+    return times(spatial(tau), 1.0 / p), TAU_MASS / (tau.energy + p)
+
+
+@routine
+def analysed(tau: Decay, pions: Pions, decay: int, charge: Real) -> polarimeter.Analysed:
+    """The rate is zero where the pions are not known well enough to give one."""
+    (flight, boost), none = rest_frame(tau.tau), full(0.0)
+    if decay <= e.PION:
+        visible = at_rest(flight, boost, scaled(tau.leg, 1.0), tau.leg.mass2)
+        h = polarimeter.of_pion(visible, charge)
+        if first(tau.leg.kind) == r.LEPTON:
+            h = polarimeter.of_lepton(visible, charge)
+        elif first(tau.leg.kind) == r.PROMPT:
+            h = none, none, none
+        elif decay == e.SUM:
+            h = polarimeter.of_any_hadrons(visible, tau.leg.mass2, charge)
+        return polarimeter.Analysed(h, none)
+    odd = at_rest(flight, boost, pions.first, full(PION_MASS**2))
+    second = at_rest(flight, boost, pions.second, full(_other_mass2(decay)))
+    if decay >= e.A1_NEUTRAL:
+        third = at_rest(flight, boost, pions.third, full(_other_mass2(decay)))
+        return polarimeter.of_a1(odd, second, third, decay == e.A1_CHARGED, charge)
+    rho = polarimeter.of_rho(odd, second, charge)
+    return rho if decay == e.RHO else polarimeter.Analysed(times(rho.h, _RHO_LIKE_POWER), none)
+
+
+@routine
+def in_pair_basis(h: Vector, tau: Momentum, other: Momentum, leads: bool) -> Vector:
+    """Components along n, r and k; k is the flight of the tau that `leads`, in the pair's frame.
+
+    The tau's rest frame is reached from there along k, so both taus see the beam across k alike.
+    """
+    (flight, boost), zero, one = rest_frame(tau), full(0.0), full(1.0)
+    k = times(unit(spatial(at_rest(flight, boost, other, full(TAU_MASS2)))), -1.0 if leads else 1.0)
+    beam = spatial(at_rest(flight, boost, Momentum(zero, zero, one, one), zero))
+    n = unit(cross_product(beam, k))
+    return dot(h, n), dot(h, cross_product(k, n)), dot(h, k)

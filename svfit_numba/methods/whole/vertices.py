@@ -1,0 +1,107 @@
+"""A leg's vertex term, and the azimuths that it allows; a point per lane."""
+
+from __future__ import annotations
+
+import math
+
+from ...numerics.jit import inline, routine
+from ...numerics.lanes import Array, Real, full, maximum, minimum, sqrt, where
+from ...numerics.maths import sincos
+from ...physics.constants import TAU_DECAY_LENGTH, TAU_MASS
+from ...physics.flight import log_vertex
+from ...physics.kinematics import Direction, Momentum, across_components
+from ...physics.vectors import Vector, dot, plus, spatial, times, unit
+from ..cube import aimed, aimed_density
+from . import evidence as e
+
+_CAUTION = 0.5  # the proposal takes a vertex to be this much less informative than it is
+_SHARPEST = 1e4  # its largest concentration, which is a width of 10 mrad in the azimuth
+
+
+@inline
+def _spread_out(values: Array) -> Vector:
+    return full(values[0]), full(values[1]), full(values[2])
+
+
+@inline
+def _whitened(axes: Array, x: Vector) -> Vector:
+    return dot(_spread_out(axes[0]), x), dot(_spread_out(axes[1]), x), dot(_spread_out(axes[2]), x)
+
+
+@routine
+def log_vertex_term(evidence: e.Evidence, side: int, tau: Momentum) -> Real:
+    dimensions, axes = int(evidence.legs[side, e.LEG.dimensions]), evidence.whitening[side]
+    if dimensions == 0:
+        return full(0.0)
+    p = sqrt(dot(spatial(tau), spatial(tau)))
+    x, a = _whitened(axes, _spread_out(evidence.displacement[side])), _whitened(axes, spatial(tau))
+    return log_vertex(x, times(a, 1.0 / p), p * (TAU_DECAY_LENGTH / TAU_MASS), dimensions)
+
+
+@inline
+def _concentration(
+    x: Real, y: Real, length: Real, half2: Real, opening: Real, significance: Real
+) -> tuple[Real, Real]:
+    """At a crossing that is `length` along the ray. A ray that only grazes the ring allows more."""
+    tolerance = maximum(length, 0.5 * opening) / significance + 1e-7
+    strength = half2 / (tolerance * tolerance) + 0.5 * opening / tolerance
+    scale = minimum(_CAUTION * strength, _SHARPEST) / sqrt(x * x + y * y + 1e-14)
+    return x * scale, y * scale
+
+
+@inline
+def _along_the_impact(
+    evidence: e.Evidence, side: int, axis: Direction, opening: Real, significance: Real
+) -> tuple[Real, Real, Real, Real]:
+    """Seen along the leg, the tau lies on a ring, and on the ray from the track along the impact.
+
+    Returns the concentration at the far crossing and at the near one, each as a sine and a cosine.
+    """
+    track, impact = (
+        _spread_out(evidence.track[side]),
+        unit(_spread_out(evidence.displacement[side])),
+    )
+    x, y = across_components(axis, track[0], track[1], track[2])
+    ex, ey = across_components(axis, impact[0], impact[1], impact[2])
+    foot = -(x * ex + y * ey)  # along the ray, to where it is nearest the ring's centre
+    half2 = maximum(opening * opening - (x * x + y * y - foot * foot), 0.0)
+    far = maximum(foot + sqrt(half2), 0.0)
+    near = where(foot > sqrt(half2), foot - sqrt(half2), far)
+    far_x, far_y = _concentration(x + far * ex, y + far * ey, far, half2, opening, significance)
+    near_x, near_y = _concentration(
+        x + near * ex, y + near * ey, near, half2, opening, significance
+    )
+    return far_x, far_y, near_x, near_y
+
+
+@routine
+def azimuth(
+    evidence: e.Evidence, side: int, axis: Direction, opening: Real, level: Real
+) -> tuple[tuple[Real, Real], Real]:
+    """As `aimed`, for a tau at the angle `opening` from its leg. Each crossing gets half the
+    levels."""
+    dimensions, axes = evidence.legs[side, e.LEG.dimensions], evidence.whitening[side]
+    flight = _spread_out(evidence.displacement[side])
+    if dimensions == 0:
+        return sincos(2.0 * math.pi * level), full(1.0)
+    if dimensions == 3:
+        # The gradient of -chi^2 / 2 with the flight's direction, at the leg's own.
+        leg = axis.sin_theta * axis.cos_phi, axis.sin_theta * axis.sin_phi, axis.cos_theta
+        x, a = _whitened(axes, flight), _whitened(axes, leg)
+        length = maximum(dot(x, a) / dot(a, a), 0.0)
+        miss = plus(x, a, -length)
+        pull = times(_spread_out(axes[0]), miss[0])
+        pull = plus(plus(pull, _spread_out(axes[1]), miss[1]), _spread_out(axes[2]), miss[2])
+        sin, cos = across_components(axis, pull[0], pull[1], pull[2])
+        strength = _CAUTION * length * opening
+        return aimed(sincos(2.0 * math.pi * level), sin * strength, cos * strength)
+    x = _whitened(axes, flight)
+    far_x, far_y, near_x, near_y = _along_the_impact(
+        evidence, side, axis, opening, sqrt(dot(x, x)) + 1e-3
+    )
+    chosen = level < 0.5
+    angle, turning = aimed(
+        sincos(4.0 * math.pi * level), where(chosen, far_x, near_x), where(chosen, far_y, near_y)
+    )
+    other = aimed_density(angle, where(chosen, near_x, far_x), where(chosen, near_y, far_y))
+    return angle, 2.0 / (1.0 / turning + other)
