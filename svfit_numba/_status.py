@@ -16,6 +16,7 @@ class Status(enum.IntFlag):
     NO_PAIR = 1 << 4
     NO_SOLUTION = 1 << 5
     UNPHYSICAL = 1 << 6
+    LIBRARY_ERROR = 1 << 7
 
     # The input was repaired, and then fitted.
     MASS_REPAIRED = 1 << 8

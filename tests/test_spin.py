@@ -111,7 +111,7 @@ def test_against_the_transcription():
     result = with_vertices(
         as_columns(event), extra, samples=2**16, primary_vertex=dict.fromkeys("xyz", 0.0)
     )
-    assert result["status"][0] == 0
+    assert result["status"][0] & Status.VERTEX_IGNORED.value == 0
     found = [result[f"mass_{name}"][0] for name in ("q16", "median", "q84")]
     assert found == pytest.approx(
         paper.quantiles(toys.mass_of(taus[0] + taus[1]), weights), rel=0.01

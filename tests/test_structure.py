@@ -35,6 +35,7 @@ RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts}
 KNOWS_NOTHING_OF = {
     "cli": {"physics", "methods"},
     "batch": {"physics", "methods"},
+    "export": {"physics"},
     "io": {"physics", "methods"},
     "api": {"uproot", "pyarrow", "fsspec"},
     "engine": {"awkward", "uproot", "vector"},

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import shlex
+from collections.abc import Callable
 from typing import Any
 
 from .._errors import SVfitError
@@ -37,10 +38,22 @@ def add_output(
     parser.add_argument("--force", action="store_true", help="replace an existing output")
 
 
-def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> None:
-    """`outputs`: whether the program writes result branches."""
+def add_settings(
+    parser: argparse.ArgumentParser, *, files: bool = True, outputs: bool = True
+) -> None:
+    """`files`: whether the program reads events; `outputs`: whether it writes result branches."""
+    parser.set_defaults(branch=[], variation=[])
     add = parser.add_argument_group("input").add_argument
     add("--config", metavar="FILE.toml", help="any setting and branch name; flags override it")
+    if files:
+        _add_reading(add)
+    _add_meaning(add)
+    _add_fit(parser.add_argument_group("fit").add_argument)
+    if outputs:
+        _add_writing(parser.add_argument_group("output").add_argument)
+
+
+def _add_reading(add: Callable[..., Any]) -> None:
     add("--tree", metavar="NAME", help="default: the only tree, Events, or every tree with pairs")
     add(
         "--layout",
@@ -64,29 +77,10 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
         help="keep two leptons of a Z boson out of the pair rule",
     )
     add(
-        "--channel",
-        metavar="NAME",
-        help="tt, mt, et, em, mm or ee; default: from pdgId branches or the tree's path",
-    )
-    add(
         "--met",
         metavar="NAME",
         help="met, mvamet, PuppiMET, ...; default: one with a usable covariance",
     )
-    add(
-        "--met-resolution",
-        type=_number,
-        metavar="GEV",
-        help="per axis, in place of a covariance; or a branch, or '0.7*sqrt(BRANCH)'",
-    )
-    add(
-        "--met-scale",
-        type=_number,
-        metavar="S",
-        help="multiplies the MET resolution; auto finds it from the events",
-    )
-    add("--units", metavar="NAME", help="GeV (default) or MeV; the output is in GeV")
-    add("--met-units", metavar="NAME", help="of the MET and its covariance, if not the legs'")
     add(
         "--branch",
         action="append",
@@ -102,7 +96,31 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
     )
     add("--read-retries", type=int, metavar="N", help="after a request has failed; default: 4")
     add("--entries", metavar="START:STOP", help="a range, counted through all inputs")
-    add = parser.add_argument_group("fit").add_argument
+
+
+def _add_meaning(add: Callable[..., Any]) -> None:
+    add(
+        "--channel",
+        metavar="NAME",
+        help="tt, mt, et, em, mm or ee; default: from pdgId branches or the tree's path",
+    )
+    add(
+        "--met-resolution",
+        type=_number,
+        metavar="GEV",
+        help="per axis, in place of a covariance; or a branch, or '0.7*sqrt(BRANCH)'",
+    )
+    add(
+        "--met-scale",
+        type=_number,
+        metavar="S",
+        help="multiplies the MET resolution; auto finds it from the events",
+    )
+    add("--units", metavar="NAME", help="GeV (default) or MeV; the output is in GeV")
+    add("--met-units", metavar="NAME", help="of the MET and its covariance, if not the legs'")
+
+
+def _add_fit(add: Callable[..., Any]) -> None:
     add(
         "--method",
         action="append",
@@ -186,10 +204,9 @@ def add_settings(parser: argparse.ArgumentParser, *, outputs: bool = True) -> No
     add("--sqrt-s", type=float, metavar="TEV", help="default: 13")
     add("--pdf", metavar="NAME", help="an LHAPDF6 set or its path; default: MSTW 2008 LO, built in")
     add("--threads", type=int, metavar="N", help="default: the cores available")
-    if not outputs:
-        parser.set_defaults(variation=[])
-        return
-    add = parser.add_argument_group("output").add_argument
+
+
+def _add_writing(add: Callable[..., Any]) -> None:
     add(
         "--variation",
         action="append",

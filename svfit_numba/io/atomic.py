@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -15,11 +16,18 @@ from .remote import is_url
 _unfinished: set[Path] = set()
 
 
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+
+
 def remove_unfinished() -> None:
     """For signal handlers."""
     for path in list(_unfinished):
-        with contextlib.suppress(OSError):
-            path.unlink()
+        _remove(path)
 
 
 def check_output(path: str | Path, inputs: Iterable[str | Path], force: bool) -> None:
@@ -55,23 +63,39 @@ def _publish(temporary: Path, path: Path, force: bool) -> None:
 
 
 @contextlib.contextmanager
-def create(path: str | Path, force: bool) -> Iterator[BinaryIO]:
-    """A hidden temporary file that takes the name `path` if the block succeeds."""
-    path = Path(path)
+def _temporary_for(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
     _unfinished.add(temporary)
     try:
-        with open(temporary, "x+b") as file:
-            yield file
-        with open(temporary, "r+b") as file:
-            os.fsync(file.fileno())
-        _publish(temporary, path, force)
+        yield temporary
     except OSError as error:
         reason = error.strerror or error
         raise SVfitError(
             f"cannot write {path}: {reason}; free some space, or write somewhere else"
         ) from None
     finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+        _remove(temporary)
         _unfinished.discard(temporary)
+
+
+@contextlib.contextmanager
+def create(path: str | Path, force: bool) -> Iterator[BinaryIO]:
+    """A hidden temporary file that takes the name `path` if the block succeeds."""
+    with _temporary_for(Path(path)) as temporary:
+        with open(temporary, "x+b") as file:
+            yield file
+        with open(temporary, "r+b") as file:
+            os.fsync(file.fileno())
+        _publish(temporary, Path(path), force)
+
+
+@contextlib.contextmanager
+def create_directory(path: Path) -> Iterator[Path]:
+    """Like `create`, for a directory that must not exist."""
+    if os.path.lexists(path):
+        raise SVfitError(f"{path} exists; choose another name, or remove it first")
+    check_output(path, (), False)
+    with _temporary_for(path) as temporary:
+        temporary.mkdir()
+        yield temporary
+        temporary.rename(path)

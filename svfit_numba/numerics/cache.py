@@ -87,7 +87,7 @@ def directory() -> Path | None:
         return None
 
 
-class _Files:
+class Files:
     """One file for each signature and CPU, in place of Numba's index and numbered files."""
 
     def __init__(self, stem: str) -> None:
@@ -154,7 +154,7 @@ class _KernelCache(caching.FunctionCache):
 
     def __init__(self, function: Any, held: contextlib.ExitStack) -> None:
         super().__init__(function)
-        self._held, self._cache_file = held, _Files(self._impl.filename_base)
+        self._held, self._cache_file = held, Files(self._impl.filename_base)
 
     def _load(self, sig: Any, target_context: Any) -> Any:
         try:

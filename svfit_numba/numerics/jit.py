@@ -40,7 +40,7 @@ def routine(function: _Function) -> _Function:
 
 
 @contextlib.contextmanager
-def _in_source_order() -> Iterator[None]:
+def in_source_order() -> Iterator[None]:
     """Keep LLVM from undoing the interleaving of registers that hides latency (see `WIDTH`)."""
     with global_compiler_lock:  # the option is global, so nobody else may compile meanwhile
         llvm.set_option("svfit_numba", "-enable-misched=false")
@@ -59,8 +59,15 @@ class Kernel:
         self.function = function
         self._dispatcher: Any = None
 
-    def _uncompiled(self) -> Any:
-        return numba.njit(nogil=True, **_OPTIONS)(self.function)
+    def _uncompiled(self, **options: Any) -> Any:
+        return numba.njit(nogil=True, **_OPTIONS, **options)(self.function)
+
+    def llvm_code(self, signature: tuple[Any, ...]) -> tuple[str, str]:
+        """The optimised LLVM module without Python's wrapper, and the kernel's name in it."""
+        dispatcher = self._uncompiled(no_cpython_wrapper=True)
+        dispatcher.compile(signature)
+        compiled = dispatcher.overloads[signature]
+        return compiled.library.get_llvm_str(), compiled.fndesc.llvm_func_name
 
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
@@ -71,7 +78,7 @@ class Kernel:
 
     def _build(self, arguments: tuple[Any, ...]) -> Any:
         dispatcher = self._uncompiled()
-        with _in_source_order(), cache.attached(dispatcher):
+        with in_source_order(), cache.attached(dispatcher):
             dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
         dispatcher.disable_compile()
         return dispatcher

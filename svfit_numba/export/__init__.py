@@ -1,0 +1,1 @@
+"""The kernels as a C library, for programs that cannot call Python."""

@@ -1,0 +1,76 @@
+"""Write a library with its headers and build files."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from .._errors import SVfitError, advise
+from ..declared.methods import DEFAULT_METHOD, QUICK_METHOD
+from ..engine.settings import AUTO
+from ..io import atomic
+from ..io.config import Config, FileSettings, as_toml
+from . import emit, sources
+from .recipe import recipe_of
+from .toolchain import find_toolchain, link
+
+_log = logging.getLogger("svfit_numba")
+_METHODS = (QUICK_METHOD, DEFAULT_METHOD)
+_INSTALLED = (
+    "include/svfit.h",
+    "include/svfit.hpp",
+    "lib/pkgconfig/svfit.pc",
+    "lib/cmake/svfit/svfit-config.cmake",
+    "lib/cmake/svfit/svfit-config-version.cmake",
+)
+
+
+def _obstacles(config: Config) -> Iterator[tuple[str, str]]:
+    """What cannot be exported, and what to do instead."""
+    settings = config.fit
+    for name in settings.method:
+        if name not in _METHODS:
+            yield f"method '{name}'", f"choose {' or '.join(_METHODS)}"
+    if len(settings.method) > 1:
+        yield f"several methods ({', '.join(settings.method)})", "a library has one"
+    for key in ("vertices", "spin"):
+        if getattr(settings, key):
+            yield key, "the C structs lack its inputs, so use svfit-run for it"
+    if settings.variations:
+        yield "variations", "leave them out, and call the library with the varied inputs"
+    if settings.met_scale == AUTO:
+        yield "met_scale = 'auto'", "give the number that svfit-run --met-scale auto reports"
+    if isinstance(settings.met_resolution, str):
+        yield "a met_resolution for each event", "leave it out, and pass its square as the variance"
+
+
+def export(directory: Path, config: Config, cpu: str) -> None:
+    for what, cure in _obstacles(config):
+        raise SVfitError(f"{what} cannot be exported; {cure}")
+    default = FileSettings()
+    if ignored := [key for key, value in vars(config.files).items() if value != vars(default)[key]]:
+        advise(f"the library reads and writes no files, and so ignores {', '.join(ignored)}")
+    toolchain = find_toolchain(cpu)
+    if "fma" not in toolchain.extensions:
+        advise(
+            f"'{cpu}' has no fused multiply-add, so the last digits will differ from other CPUs'"
+        )
+    with atomic.create_directory(directory) as place:
+        recipe = recipe_of(config.fit)
+        _log.info("compiling the kernels, which takes a minute or two unless they are in the cache")
+        built = emit.builds(recipe, toolchain.extensions)
+        stated = as_toml(Config(config.fit, default))
+        values, work = (
+            sources.placeholders(config.fit, stated, recipe, toolchain, built),
+            place / "work",
+        )
+        for name in (*_INSTALLED, "work/svfit.h", "work/driver.c", "work/symbols.map"):
+            sources.render(place / name, values)
+        for build in built.values():
+            for symbol, code in build.objects.items():
+                (work / f"{symbol}.o").write_bytes(code)
+        link(toolchain, work, place / "lib" / "libsvfit.so")
+        shutil.rmtree(work)
+        (place / "settings.toml").write_text(stated, encoding="utf-8")
