@@ -15,6 +15,7 @@ from svfit_numba.physics.kinematics import direction
 from svfit_numba.physics.met import Covariance
 
 RESOLUTION = 10.0
+WINDOW = 13.0  # in chi-squared, as in the survey
 EVENTS = {  # the azimuth between the legs, and the true energy ratios
     "boosted: an ellipse": (1.5, 2.0, 2.2),
     "back to back: a band": (3.05, 2.0, 2.2),
@@ -34,8 +35,9 @@ def draw(axes: Any, opening: float, true1: float, true2: float) -> None:
     axes.pcolormesh(y1, y2, np.exp(-0.5 * chi2 / RESOLUTION**2), cmap="Blues", vmax=1.3)
     plane, box = make_plane(pair, true1, true2), Box(1.0, one.y_high, 1.0, two.y_high)
     for u in np.linspace(0.5, 2.5, 11):
-        line = make_line(plane, box, u)
-        axes.plot(*ratios_at(pair, line, np.linspace(0, line.length, 12)), ".", color="C1", ms=4)
+        line = make_line(plane, box, u, WINDOW)
+        nodes = ratios_at(line, line.start + np.linspace(0, line.length, 12))
+        axes.plot(*nodes[:2], ".", color="C1", ms=4)
         axes.plot(y1[0], np.exp(u) / y1[0], color="grey", linewidth=0.4)
     axes.set(xlabel="$y_1$", ylabel="$y_2$", xlim=(1, one.y_high), ylim=(1, two.y_high))
 

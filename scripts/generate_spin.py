@@ -20,7 +20,7 @@ from generate_samples import NEUTRINOS, Process, start
 from devtools import toys
 from devtools.events import write
 
-MIXING_ANGLE = 30.0  # degrees
+MIXING_ANGLE = -60.0  # CMS's, in degrees; PYTHIA's is 90 degrees more, as it is zero for CP-odd
 PV_ERRORS, MET_RESOLUTION = 1e-4 * np.array([6, 6, 18]), 20.0
 _HIGGS = ["Higgs:useBSM = on", "HiggsBSM:gg2H1 = on"]
 _Z = ["WeakSingleBoson:ffbar2gmZ = on", "23:mMin = 80", "23:mMax = 100"]
@@ -28,13 +28,18 @@ SAMPLES = {
     "even": Process(25, 1.0, [*_HIGGS, "HiggsH1:parity = 1"]),
     "odd": Process(25, 1.0, [*_HIGGS, "HiggsH1:parity = 2"]),
     "mixed": Process(
-        25, 1.0, [*_HIGGS, "HiggsH1:parity = 4", f"HiggsH1:phiParity = {np.radians(MIXING_ANGLE)}"]
+        25,
+        1.0,
+        [*_HIGGS, "HiggsH1:parity = 4", f"HiggsH1:phiParity = {np.radians(MIXING_ANGLE + 90)}"],
     ),
     "z": Process(23, 1.0, _Z),
     "z_left": Process(23, 1.0, [*_Z, "TauDecays:mode = 3", "TauDecays:tauPolarization = -1"]),
     "z_right": Process(23, 1.0, [*_Z, "TauDecays:mode = 3", "TauDecays:tauPolarization = 1"]),
 }
 _MODES = {(211,): 0, (111, 211): 1, (111, 111, 211): 2, (211, 211, 211): 10, (13,): -1}
+# Other decays would be thrown away.
+_DECAYS = ["15:onMode = off", "15:onIfMatch = 16 13 14"]
+_DECAYS += [f"15:onIfMatch = 16 {' '.join(map(str, ids))}" for ids in _MODES if ids != (13,)]
 Row = dict[str, float]
 
 
@@ -83,7 +88,10 @@ def leg_of(event: Any, index: int, rng: np.random.Generator) -> tuple[Row, list[
 
 def generate(process: Process, events: int, seed: int = 1) -> dict[str, Any]:
     """`generated` says how many events were made up to each one that was kept."""
-    pythia, rng = start(process, seed, "PartonLevel:FSR = off"), np.random.default_rng(seed)
+    pythia, rng = (
+        start(process, seed, "PartonLevel:FSR = off", *_DECAYS),
+        np.random.default_rng(seed),
+    )
     stored: dict[str, list[Any]] = collections.defaultdict(list)
     generated = 0
     while len(stored["generated"]) < events:

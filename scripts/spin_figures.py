@@ -7,80 +7,19 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-import awkward as ak
 import numpy as np
 import uproot
 
-import svfit_numba as svfit
 from devtools import polarised, toys
+from devtools.decay_planes import decay_plane_angle, fit_whole_taus
 from devtools.samples import table
 from svfit_numba.cli import figures
 
-MODES = {-1: "μ", 0: "π", 1: "ρ", 2: "a₁, one prong", 10: "a₁, three prongs"}  # noqa: RUF001
-_LEAST_SIGNIFICANCE = 1.5  # of an impact parameter, for the decay planes
+MODES = {-1: "μ", 0: "π", 1: "ρ", 2: "a₁, one prong", 10: "a₁, three prongs"}
 
 
-def collection(events: ak.Array, name: str) -> ak.Array:
-    prefix = f"{name}_"
-    return ak.zip(
-        {f.removeprefix(prefix): events[f] for f in events.fields if f.startswith(prefix)}
-    )
-
-
-def fitted(path: Path, mass: float | None, vertices: bool = True) -> dict[str, Any]:
-    """The fit's fields, the legs (a muon or the harder tau first), and all branches."""
-    events = uproot.open(path)["Events"].arrays()
-    taus = svfit.with_products(collection(events, "Tau"), collection(events, "TauProd"))
-    taus, muons = taus[ak.argsort(-taus.pt)], collection(events, "Muon")
-    for field in taus.fields:
-        if field not in muons.fields or field == "decayMode":
-            muons[field] = muons.pt * 0 - 1 if field == "decayMode" else muons.pt * np.nan
-    joined = {
-        f: ak.values_astype(ak.concatenate([muons[f], taus[f]], axis=1), "f8") for f in taus.fields
-    }
-    one, two = ({f: ak.to_numpy(values[:, i]) for f, values in joined.items()} for i in (0, 1))
-    for leg in (one, two):
-        leg["pdgId"] = np.where(leg["decayMode"] < 0, 13, 15)
-    met = collection(events, "MET" if "MET_pt" in events.fields else "PuppiMET")
-    settings = {"vertices": True, "primary_vertex": collection(events, "PVBS")} if vertices else {}
-    fit = svfit.reconstruct(
-        one, two, met, spin=True, mass_constraint=mass and (mass, 1.5), **settings
-    )
-    return {name: ak.to_numpy(fit[name]) for name in fit.fields} | {
-        "legs": (one, two),
-        "events": events,
-    }
-
-
-def decay_plane_cosine(legs: tuple[Any, Any]) -> np.ndarray:
-    """By the impact-parameter and neutral-pion methods of CMS, JHEP 06 (2022) 012; zero if cut."""
-    pions, references, sign = [], [], 1.0
-    for leg in legs:
-        rho = leg["decayMode"] == 1
-        charged, neutral = (
-            toys.cartesian(*(leg[f"pion{i}_{name}"] for name in ("pt", "eta", "phi")), 0.137)
-            for i in (1, 2)
-        )
-        pions.append(
-            np.where(rho, charged, toys.cartesian(leg["pt"], leg["eta"], leg["phi"], 0.14))
-        )
-        references.append(
-            np.where(rho, neutral, [leg["IPx"], leg["IPy"], leg["IPz"], 0 * leg["pt"]])
-        )
-        sign = sign * np.where(
-            rho, np.sign(charged[3] - neutral[3]), abs(leg["ipLengthSig"]) > _LEAST_SIGNIFICANCE
-        )
-    frame = pions[0] + pions[1]
-
-    def boosted(p: np.ndarray) -> np.ndarray:
-        mass = toys.mass_of(frame)
-        energy = (p[3] * frame[3] - (p[:3] * frame[:3]).sum(axis=0)) / mass
-        return p[:3] - frame[:3] * (p[3] + energy) / (frame[3] + mass)
-
-    one, two = (np.cross(boosted(pions[0]), boosted(p), axis=0) for p in references)
-    return (
-        sign * (one * two).sum(axis=0) / np.linalg.norm(one, axis=0) / np.linalg.norm(two, axis=0)
-    )
+def fitted(path: Path, mass: float, vertices: bool = True) -> dict[str, Any]:
+    return fit_whole_taus(uproot.open(path)["Events"].arrays(), mass, vertices)
 
 
 def separation(samples: list[dict[str, Any]], observable: Any, chosen: Any) -> str:
@@ -101,7 +40,7 @@ def ours(sample: dict[str, Any]) -> np.ndarray:
 
 
 def planes(sample: dict[str, Any]) -> np.ndarray:
-    return decay_plane_cosine(sample["legs"])
+    return decay_plane_angle(sample["legs"]).real
 
 
 def direction_error(sample: dict[str, Any]) -> str:
@@ -133,7 +72,10 @@ def cp_tables(paths: list[Path], picture: str | None) -> None:
     rows = [["decay planes", separation(samples, planes, simple), "–"]]
     for label, each in (("without `vertices`", blind), ("with `vertices`", samples)):
         rows.append([label, separation(each, ours, simple), direction_error(each[0])])
-    table(["π and ρ legs", "CP separation", "median error of any tau's direction / mrad"], rows)  # noqa: RUF001
+    table(
+        ["π and ρ legs", "CP separation", "median error of a tau's direction, any mode / mrad"],
+        rows,
+    )
     grid = {
         (a, b): separation(
             samples, ours, lambda x, y, a=a, b=b: (np.minimum(x, y) == a) & (np.maximum(x, y) == b)

@@ -6,7 +6,6 @@ Wherever a matrix element has a stable tau with d^3p / ((2 pi)^3 2E), put
 
 with f from `f_hadronic` or `f_leptonic`, and take the tau as the visible four-momentum plus
 `neutrino_momentum`. These three work inside `numba.njit` and on NumPy arrays; all units are GeV.
-See examples/own_matrix_element.py.
 """
 
 from __future__ import annotations
@@ -61,7 +60,15 @@ def vegas(
         function: takes an array of shape (dimensions, n) and returns n values.
         limits: the lower and upper end of each dimension.
         points: at most this many are drawn per iteration.
-        iterations: how many go into the estimate, after `warmup` that only adapt the map.
+        iterations: how many go into the estimate.
+        warmup: how many come before those, and only adapt the map.
+        seed: of the random numbers.
+
+    Returns:
+        The integral and its standard error.
+
+    Raises:
+        SVfitError: for bad arguments, or an integrand that is not finite.
     """
     box = np.asarray(limits, dtype=float)
     if box.ndim != 2 or box.shape[1] != 2 or not len(box) or not np.isfinite(box).all():
@@ -87,7 +94,19 @@ def vegas(
 
 
 def cross_section(mass: float, *, sqrt_s: float = 13.0, pdf: str | None = None) -> Estimate:
-    """The leading-order sigma(gg -> H) in pb that normalises `mem`, for a mass in GeV."""
+    """The leading-order cross section of gg -> H that normalises the method "mem".
+
+    Args:
+        mass: of the Higgs boson in GeV, from 5 GeV to 90 % of the collision energy.
+        sqrt_s: the collision energy in TeV.
+        pdf: an LHAPDF6 set or its path. MSTW 2008 LO is built in.
+
+    Returns:
+        The cross section and the integral's error, in pb.
+
+    Raises:
+        SVfitError: for a mass out of range, or a set that cannot be read.
+    """
     settings = parse_settings({"sqrt_s": sqrt_s, "pdf": pdf})
     mass = _values.number(_cross_section.LIGHTEST, _cross_section.HEAVIEST * settings.sqrt_s)(
         "mass", mass
@@ -106,8 +125,13 @@ def _at_rest(tau: Any, p: Any) -> Any:
 def polarimeter_pion(tau: Any, pion: Any, charge: Any) -> tuple[Any, Any, Any]:
     """The polarimeter vector h of tau -> pi nu: the decay's rate is 1 + h.s for the spin s.
 
-    Momenta are (px, py, pz, energy) in float64, in any frame in which the tau moves. The result is
-    (hx, hy, hz) in the tau's rest frame, reached from there by one boost. `charge` is the tau's.
+    Args:
+        tau: its (px, py, pz, energy) in float64, in any frame in which it moves.
+        pion: the same, in the same frame.
+        charge: the tau's, -1 or 1.
+
+    Returns:
+        (hx, hy, hz) in the tau's rest frame, which is reached from the given frame by one boost.
     """
     return _polarimeter.of_pion(_at_rest(tau, pion), charge)
 

@@ -87,8 +87,15 @@ def test_real_nanoaod(mode):
 def test_decay_products_of_real_nanoaod(mode):
     events = load(public("nano_tt_v15.root"), mode)
     pions = svfit.with_products(events.Tau, events.TauProd).pion1_pt
-    pions, expected = (x.compute() if mode == "dask" else x for x in (pions, events.Tau.decayMode))
-    assert ak.mean(np.isfinite(pions)[expected == 10]) > 0.9
+    pions = pions.compute() if mode == "dask" else pions
+    stored, expected = load(public("nano_tt_v15.root"), "eager"), []
+    for taus, products in zip(stored.Tau.decayMode.tolist(), stored.TauProd.tolist(), strict=True):
+        for index in np.flatnonzero(np.array(taus) == 10):
+            ids = [p["pdgId"] for p in products if p["tauIdx"] == index and p["pdgId"] != 22]
+            charge = sum(np.sign(n) * (1 if abs(n) > 100 else -1) for n in ids)
+            expected.append(len(ids) == 3 and abs(charge) == 1)
+    assert ak.flatten(np.isfinite(pions)[stored.Tau.decayMode == 10]).tolist() == expected
+    assert np.mean(expected) > 0.8
 
 
 ON_A_CLUSTER = """

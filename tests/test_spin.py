@@ -11,6 +11,7 @@ from test_accuracy import EVENT, MUON, as_columns
 
 import svfit_numba as svfit
 from devtools import polarised, toys
+from devtools.decay_planes import decay_plane_angle, fit_whole_taus
 from devtools.events import fit, results, write
 from svfit_numba import Status, formalism
 from svfit_numba.physics import flight
@@ -60,8 +61,7 @@ def test_polarimeters_on_pythia_s_polarised_decays(charge):
 
 
 def test_a_polarimeter_inside_compiled_code():
-    tau, pion = (0.0, 0.0, 0.0, 1.77685), (0.0, 0.6, 0.8, np.hypot(1, 0.13957))
-    tau = (0.0, 0.0, 1e-9, tau[3])
+    tau, pion = (0.0, 0.0, 1e-9, 1.77685), (0.0, 0.6, 0.8, np.hypot(1, 0.13957))
     compiled = numba.njit(lambda charge: formalism.polarimeter_pion(tau, pion, charge))
     assert compiled(1.0) == pytest.approx((0, -0.6, -0.8), abs=1e-6)
 
@@ -149,15 +149,38 @@ def mixed():
     pytest.importorskip("pythia8mc")
     import generate_spin
 
-    return generate_spin.generate(generate_spin.SAMPLES["mixed"], 4000)
+    sample = generate_spin.SAMPLES["mixed"]
+    quick = sample._replace(settings=[*sample.settings, "PartonLevel:ISR = off"])
+    return generate_spin.generate(quick, 4000)
 
 
 def test_the_mixing_angle_and_its_sign(svfit_run, mixed):
     svfit_run(write("in.root", {"Events": mixed}), "-o", "out.root", *FLAGS)
     found = toys.select(results("out.root", "Events"), results("out.root", "Events")["valid"])
     mean = -np.mean(found["phi_cp_weight"] * np.exp(1j * found["phi_cp"]))
-    assert np.degrees(np.angle(mean)) / 2 == pytest.approx(30, abs=12)
+    assert np.degrees(np.angle(mean)) / 2 == pytest.approx(-60, abs=12)
     assert abs(mean) == pytest.approx(np.mean(found["phi_cp_weight"] ** 2) / 2, rel=0.4)
+
+
+def test_the_angle_turns_the_way_of_cms_s_decay_planes(mixed):
+    found = fit_whole_taus(ak.Array(mixed), 125)
+    simple = np.all([np.isin(leg["decayMode"], (0, 1)) for leg in found["legs"]], axis=0)
+    ours, planes = np.exp(1j * found["phi_cp"][simple]), decay_plane_angle(found["legs"])[simple]
+    assert np.mean(ours / np.where(planes == 0, np.inf, planes)).real > 0.4
+    assert abs(np.mean(ours * planes)) < 0.1
+
+
+def test_tracks_that_were_not_taken_for_pions():
+    taus = ak.Array([[{"decayMode": mode} for mode in (10, 10, 1, 1, 10)]])
+    ids = [(-11, 211, -211), (13, 10211, -211), (11, 22, -11), (211, 11, 22), (211, -211)]
+    products = [
+        {"pt": 9.0 - i, "eta": 0.0, "phi": 0.0, "pdgId": pdg_id, "tauIdx": index}
+        for index, each in enumerate(ids)
+        for i, pdg_id in enumerate(each)
+    ]
+    found = svfit.with_products(taus, ak.Array([products]))[0]
+    np.testing.assert_array_equal(found.pion1_pt, [7, 8, 9, 9, np.nan])
+    np.testing.assert_array_equal(found.pion2_pt, [9, 9, 15, 15, np.nan])
 
 
 def first_pairs(mixed):

@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import inspect
 import pickle
 import sys
 
@@ -11,10 +12,11 @@ from support import spawn
 
 import svfit_numba as svfit
 from devtools.events import ROOT, fit
+from svfit_numba.api.keywords import Keywords
 from svfit_numba.declared.fields import FIELDS
 from svfit_numba.declared.methods import METHODS, SAMPLERS
 from svfit_numba.engine.columns import check, rules_of
-from svfit_numba.engine.settings import parse_settings
+from svfit_numba.engine.settings import Settings, checks_of, parse_settings
 
 PACKAGE = ROOT / "svfit_numba"
 # A part may import only from the lines below its own, and from itself.
@@ -99,3 +101,29 @@ def test_the_entry_points_of_release_1_0():
     assert "svfit-run" in spawn(sys.executable, "-m", "svfit_numba", "--help").stdout
     assert "work" in spawn(sys.executable, "-m", "svfit_numba.cli.condor", "--help").stdout
     assert "Momentum4D" in pickle.loads(b"csvfit_numba._result\nBEHAVIOR\n.")
+
+
+def test_the_keywords_are_the_settings_with_their_defaults():
+    signature = inspect.signature(svfit.reconstruct).parameters
+    keywords = {name: p for name, p in signature.items() if p.kind == p.KEYWORD_ONLY}
+    assert set(keywords) == {*checks_of(Settings), "primary_vertex"}
+    assert (
+        parse_settings({name: keywords[name].default for name in checks_of(Settings)}) == Settings()
+    )
+    assert {name: p.annotation for name, p in keywords.items()} == {
+        name: hint.__forward_arg__ for name, hint in Keywords.__annotations__.items()
+    }
+    assert all(
+        f"\n{name}: " in inspect.getdoc(svfit.reconstruct).replace("    ", "") for name in signature
+    )
+    for function in (
+        svfit.posterior_curve,
+        svfit.posterior_samples,
+        svfit.summarize,
+        svfit.find_met_scale,
+    ):
+        assert set(keywords) <= set(inspect.signature(function).parameters)
+
+
+def test_the_version_is_the_one_to_cite():
+    assert f"\nversion: {svfit.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import awkward as ak
 import numpy as np
@@ -21,10 +21,14 @@ from ..engine.settings import MAX_SAMPLES, Settings
 from ..methods.rows import Pairs
 from ..numerics.lanes import Array
 from ..physics.kinematics import polar
+from .keywords import Keywords, keywords_of
 from .objects import settings_and_columns
-from .reconstruct import fitter_for
+from .reconstruct import fitter_for, reconstruct
 from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _SAMPLERS = [name for name, method in METHODS.items() if method.draws_points]
 _EVENTS_PER_BLOCK, _POINTS_PER_CALL = 1024, 2**17
@@ -106,14 +110,28 @@ def _joined(events: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:
     )
 
 
+@keywords_of(reconstruct)
 def posterior_samples(
-    leg1: Any, leg2: Any, met: Any, *, size: int | None = 500, **settings: Any
+    leg1: Any, leg2: Any, met: Any, *, size: int | None = 500, **settings: Unpack[Keywords]
 ) -> Any:
     """Weighted samples of both taus' four-momenta.
 
-    Takes the arguments of `reconstruct`, with the method "classic", "mem" or "standalone". Each
-    pair gets a list of at most `size` records with `tau1`, `tau2` and `weight`; with `size=None`,
-    every point of the fit. The weights sum to one. An event without a result gets an empty list.
+    Every keyword but `size` is as for `reconstruct`, with one of the methods "classic", "mem" and
+    "standalone", and without variations.
+
+    Args:
+        leg1: the visible products of one tau, as for `reconstruct`, but not a dask array.
+        leg2: those of the other tau.
+        met: the missing transverse momentum, with its covariance.
+        size: the most samples for a pair, or None for every point of the fit.
+
+    Returns:
+        For each pair, a list of records with the four-vectors `tau1` and `tau2` and a `weight`. The
+        weights sum to one. With `spin`, the polarimeter vectors `tau1_h_n` to `tau2_h_k` are there
+        too. An event without a result gets an empty list.
+
+    Raises:
+        SVfitError: as for `reconstruct`, or if the result would take more than 4.8 GB.
     """
     if size is not None:
         size = _values.whole(1, MAX_SAMPLES)("size", size)
@@ -160,14 +178,32 @@ def _statistics(values: Array, weights: Array) -> tuple[float, ...]:
     return mean, deviation, *np.interp([0.16, 0.5, 0.84], levels, values[order])
 
 
+@keywords_of(reconstruct)
 def summarize(
-    function: Callable[[Any, Any], Any], leg1: Any, leg2: Any, met: Any, **settings: Any
+    function: Callable[[Any, Any], Any],
+    leg1: Any,
+    leg2: Any,
+    met: Any,
+    **settings: Unpack[Keywords],
 ) -> Any:
-    """The posterior `mean`, `std`, `q16`, `median` and `q84` of `function(tau1, tau2)` per pair.
+    """The posterior of any function of the two taus, from every point of the fit.
 
-    `function` gets two flat arrays of four-vectors and returns a number for each entry; values
-    that are not finite are left out. It sees a few events' samples at a time, so memory is bounded.
-    The other arguments are those of `posterior_samples`.
+    The keywords are as for `reconstruct`, with one of the methods "classic", "mem" and
+    "standalone", and without variations.
+
+    Args:
+        function: gets `tau1` and `tau2` as flat arrays of four-vectors, and returns a number for
+            each entry. Values that are not finite are left out. It sees a few events' samples at a
+            time, so memory is bounded.
+        leg1: the visible products of one tau, as for `reconstruct`, but not a dask array.
+        leg2: those of the other tau.
+        met: the missing transverse momentum, with its covariance.
+
+    Returns:
+        For each pair, a record with `mean`, `std`, `q16`, `median` and `q84`; NaN without a result.
+
+    Raises:
+        SVfitError: as for `reconstruct`, or if `function` returns another shape.
     """
 
     def reduce(parsed: Settings, flat: _Flat) -> ak.Array:
@@ -209,11 +245,24 @@ def mass_curves(settings: Settings, flat: _Flat) -> list[tuple[Array, Array]]:
     return [_trimmed(*(curve or _NO_CURVE)) for curve, _ in _per_event(settings, flat, "curves")]
 
 
-def posterior_curve(leg1: Any, leg2: Any, met: Any, **settings: Any) -> Any:
-    """Each pair's posterior as a list of records with `mass` and `density` (per GeV, unit area).
+@keywords_of(reconstruct)
+def posterior_curve(leg1: Any, leg2: Any, met: Any, **settings: Unpack[Keywords]) -> Any:
+    """The smoothed posterior of the mass, whose peak is the fitted mass.
 
-    Takes the arguments of `reconstruct`, with any one method but "collinear". This is the smoothed
-    curve whose peak is the fitted mass. An event without a result gets an empty list.
+    The keywords are as for `reconstruct`, with one of the methods "classic", "fast", "mem" and
+    "standalone", and without variations.
+
+    Args:
+        leg1: the visible products of one tau, as for `reconstruct`, but not a dask array.
+        leg2: those of the other tau.
+        met: the missing transverse momentum, with its covariance.
+
+    Returns:
+        For each pair, a list of records with `mass` and `density`, which is per GeV and has unit
+        area. An event without a result gets an empty list.
+
+    Raises:
+        SVfitError: as for `reconstruct`.
     """
 
     def curves(parsed: Settings, flat: _Flat) -> ak.Array:

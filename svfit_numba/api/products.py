@@ -9,12 +9,14 @@ import awkward as ak
 import numpy as np
 
 from .._errors import SVfitError, require
-from ..declared.inputs import POLAR
+from ..declared.inputs import ELECTRON, MUON, POLAR
 from ..numerics.lanes import Array
 from ..physics.kinematics import polar
 from .shapes import is_lazy
 
-_CHARGED, _NEUTRAL = (211, 321), (22, 11, 111)  # electrons are from photons that converted
+# In real files, a hadron's track may have been taken for a muon's or an electron's, or be a "lost
+# track", to whose pdgId NanoAOD adds 10000. Other electrons are from photons that converted.
+_HADRON_TRACKS, _NEUTRAL = (211, 321, 10211, MUON), (22, 111, ELECTRON)
 
 
 def pions_of(owner: Array, products: Mapping[str, Array], modes: Array) -> dict[str, Array]:
@@ -28,7 +30,6 @@ def pions_of(owner: Array, products: Mapping[str, Array], modes: Array) -> dict[
     owner, pt, eta, phi, pdg_id = (
         x[order] for x in (owner, *(products[n] for n in (*POLAR, "pdgId")))
     )
-    charged, neutral = np.isin(abs(pdg_id), _CHARGED), np.isin(abs(pdg_id), _NEUTRAL)
 
     def per_tau(values: Array) -> Array:
         return np.bincount(owner, values, size)
@@ -37,10 +38,15 @@ def pions_of(owner: Array, products: Mapping[str, Array], modes: Array) -> dict[
         counts = per_tau(among)
         return np.cumsum(among) - 1 - (np.cumsum(counts) - counts)[owner]
 
-    charge = per_tau(charged * np.sign(pdg_id))
-    suits = (per_tau(charged) == np.where(modes >= 10, 3, 1)) & (abs(charge) == 1)
+    prongs, charged = np.where(modes >= 10, 3, 1), np.isin(abs(pdg_id), _HADRON_TRACKS)
+    electron = abs(pdg_id) == ELECTRON
+    charged |= electron & (rank(electron) < (prongs - per_tau(charged))[owner])
+    neutral = np.isin(abs(pdg_id), _NEUTRAL) & ~charged
+    signs = np.sign(pdg_id) * np.where(np.isin(abs(pdg_id), (ELECTRON, MUON)), -1, 1)
+    charge = per_tau(charged * signs)
+    suits = (per_tau(charged) == prongs) & (abs(charge) == 1)
     three, apart = (modes >= 10)[owner], ((modes == 2) & (per_tau(neutral) == 2))[owner]
-    like = charged & three & (np.sign(pdg_id) == charge[owner])
+    like = charged & three & (signs == charge[owner])
     which = np.select(
         [like, charged, neutral & apart, neutral & ~three],
         [1 + rank(like), 0, 1 + rank(neutral), 1],

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import json
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..engine.columns import Inputs
 from ..engine.fitter import Fitter
 from ..engine.settings import Settings, listed_variations
 from ..numerics.lanes import Array
+from .keywords import checked_keywords
 from .objects import leg_columns, met_columns, settings_and_columns
 from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
@@ -71,6 +73,7 @@ def _fit(settings: Settings, keys: Sequence[str], *columns: Any) -> Any:
     )
 
 
+@checked_keywords
 def reconstruct(
     leg1: Any,
     leg2: Any,
@@ -78,43 +81,115 @@ def reconstruct(
     *,
     channel: str | None = None,
     method: str | Sequence[str] = DEFAULT_METHOD,
-    **settings: Any,
+    sampler: str = "lattice",
+    kappa: float | Mapping[str, float] | None = None,
+    prior: str = "kappa",
+    samples: int | None = None,
+    precision: float | None = None,
+    seed: int = 0,
+    transfer_function: str | Mapping[str, Any] = "off",
+    met_correlation: float = 1.0,
+    met_resolution: Any = None,
+    met_scale: float = 1.0,
+    tau_mass: str = "measured",
+    mass_constraint: Sequence[float] | Mapping[str, float] | None = None,
+    mass_window: Sequence[float] | None = None,
+    hypothesis: str | Sequence[str] | Mapping[str, Any] | None = None,
+    vertices: bool = False,
+    spin: bool = False,
+    primary_vertex: Any = None,
+    ip_resolution: Sequence[float] | None = None,
+    pi0_resolution: Sequence[float] | None = None,
+    prompt_leg: int | None = None,
+    sqrt_s: float = 13,
+    pdf: str | os.PathLike[str] | None = None,
+    units: str = "GeV",
+    met_units: str | None = None,
+    variations: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
+    variation_fields: str | Sequence[str] = ("mass", "status"),
+    threads: int | None = None,
 ) -> Any:
     """Reconstruct tau pairs from their visible decay products and the missing momentum.
 
     Args:
-        leg1, leg2: anything with `pt`, `eta` and `phi`, and optionally `mass`, `decayMode` and
-            `pdgId`: coffea, vector or awkward records, or dicts of arrays or of numbers.
-        met: the same, with `pt`, `phi` (or `px`, `py`), `covXX`, `covXY` and `covYY`. Per-event
-            MET is broadcast over the pairs.
-        channel: "tt", "mt", "et", "em", "mm" or "ee", naming the legs in order. By default it
-            follows from each leg's `pdgId`.
-        method: "classic", "fast", "mem", "standalone" or "collinear", or several of them.
-        **settings: `kappa`, `prior`, `samples`, `seed`, `sqrt_s`, `pdf`, `transfer_function`,
-            `met_correlation`, `met_resolution`, `tau_mass`, `mass_constraint`, `prompt_leg`,
-            `units`, `variations`, `variation_fields` and `threads`; see docs/inputs.md.
+        leg1: the visible products of one tau. It is anything with `pt`, `eta` and `phi` (or `px`,
+            `py` and `pz`), and optionally `mass` (or `E`), `decayMode` and `pdgId`: coffea, vector
+            or awkward records, or a dict of arrays or of numbers.
+        leg2: those of the other tau.
+        met: the missing transverse momentum, with `pt` and `phi` (or `px` and `py`), `covXX`,
+            `covXY` and `covYY`. One for each event is broadcast over that event's pairs.
+        channel: "tt", "mt", "et", "em", "mm" or "ee", naming the legs in order (t is a hadronic
+            tau). By default it follows from each leg's `pdgId`.
+        method: "classic", "fast", "mem", "standalone", "fastmtt" or "collinear", or several of
+            them. The first keeps the plain field names, and the others add theirs, as in
+            `fast_mass`.
+        sampler: how "classic" integrates: "lattice", or "metropolis" for the paper's Markov chains.
+        kappa: the power of the penalty m^-kappa, from 0 to 20, or a dict by channel. By default it
+            is 3, 4 or 5 for a pair with no, one or two hadronic taus.
+        prior: or "cross_section", for the cross section of gg -> H as the penalty.
+        samples: the least number of points for a sampled event. The default depends on the method.
+        precision: the relative error of the median mass at which the lattice stops growing.
+        seed: of the samplers' random numbers.
+        transfer_function: the pT response of a hadronic tau: "off", "paper", "study", a dict with
+            `sigma`, `low`, `low_power`, `high` and `high_power`, or a dict of those by decay mode.
+            Without it the errors of the mass are too small.
+        met_correlation: the share of a hadronic tau's pT error that MET inherits, from 0 to 1.
+        met_resolution: replaces the covariance: GeV per axis as a number or an array, the name of a
+            field of `met`, or text such as "0.7*sqrt(sumEt)".
+        met_scale: multiplies the MET resolution. `find_met_scale` finds it from the events.
+        tau_mass: or "unknown", to integrate over a hadronic tau's visible mass although it is
+            given.
+        mass_constraint: the mean and the width of a Gaussian prior on the pair's mass, in GeV.
+        mass_window: the lower and upper mass that "fastmtt" prefers, in GeV.
+        hypothesis: processes whose log-likelihoods become the fields `logl_NAME`: text such as
+            "H,Z,X=300", a list of those, or a dict of masses or of parameters by name.
+        vertices: use the legs' impact parameters (`IPx`, `IPy`, `IPz`) and decay vertices
+            (`refitSVx` and so on), in cm.
+        spin: add the polarimeter vectors and the CP angle. The legs need `charge`, and hadronic
+            taus the pions from `with_products`.
+        primary_vertex: for `vertices`: anything with `x`, `y`, `z` and optionally `cov00` to
+            `cov22`, such as `events.PVBS`.
+        ip_resolution: A, B, C and D of an impact parameter's error in micrometres, which is A +
+            B/pT across the beam and C + D/pT along it, in quadrature. The default is 10, 80, 22,
+            100.
+        pi0_resolution: A and B of a neutral pion's relative energy error, A + B/sqrt(E) in
+            quadrature, and its errors in eta and phi. The default is 0.1, 0.15, 0.003, 0.005.
+        prompt_leg: 1 or 2, for a leg that is not from a tau and so has no neutrinos.
+        sqrt_s: the collision energy in TeV, for "mem" and the cross section as a prior.
+        pdf: for the same two, an LHAPDF6 set or its path. MSTW 2008 LO is built in.
+        units: or "MeV", of the inputs. Settings and results are always in GeV.
+        met_units: of the MET and its covariance, if they are not the legs'.
+        variations: a dict by name. Each scales legs, as `{"leg": "tau", "scale": 1.03}` with
+            optional `decay_modes`, or brings its own `met`, `leg1` or `leg2`.
+        variation_fields: the fields that each variation adds, as in `mass_tesUp`.
+        threads: by default all available cores, but one in a worker process or thread.
 
     Returns:
-        An awkward array of four-vectors in the inputs' shape, with the fields of docs/outputs.md;
-        lazy for dask inputs, and one record for plain numbers. An event that cannot be fitted has
-        `valid` false, NaN values and a reason in `status`.
+        An awkward array of four-vectors in the inputs' shape. It is lazy for dask inputs, and one
+        record for plain numbers. `mass` is the posterior's peak, with `mass_err` and the quantiles
+        `mass_q16`, `mass_median` and `mass_q84`. The pair has `pt`, `eta`, `phi` and `mt`, each
+        with its `_err`, and the taus have `tau1_pt` to `tau2_phi`. An event that cannot be fitted
+        has `valid` false, NaN values, and a reason in `status`, whose bits are those of `Status`.
 
     Raises:
         SVfitError: for bad settings, missing fields, or shapes that do not line up.
+
+    Example:
+        >>> muon = {"pt": 38.1, "eta": 0.4, "phi": 0.3}
+        >>> tau = {"pt": 44.0, "eta": -0.2, "phi": 2.1, "mass": 0.8, "decayMode": 1}
+        >>> met = {"pt": 52.0, "phi": 1.1, "covXX": 210.0, "covXY": 15.0, "covYY": 260.0}
+        >>> fit = reconstruct(muon, tau, met, channel="mt")
+        >>> mass, valid = fit.mass, fit.valid
     """
-    variations = [
-        _split_variation(item) for item in listed_variations(settings.pop("variations", None) or [])
-    ]
+    given = {key: value for key, value in locals().items() if key not in _OBJECTS}
+    split = [_split_variation(item) for item in listed_variations(variations or [])]
     parsed, columns = settings_and_columns(
-        leg1,
-        leg2,
-        met,
-        settings | {"channel": channel, "method": method, "variations": [v[0] for v in variations]},
+        leg1, leg2, met, given | {"variations": [plain for plain, _ in split]}
     )
     by_mode = any("decay_modes" in variation for variation in parsed.variations)
     if by_mode and not {"decayMode_1", "decayMode_2"} & columns.keys():
         raise SVfitError("a variation selects decay modes, but no leg has a decayMode; add it")
-    for plain, objects in variations:
+    for plain, objects in split:
         columns |= {
             f"{plain['name']}:{role}": c for role, c in _varied_columns(objects, parsed).items()
         }

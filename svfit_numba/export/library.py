@@ -12,7 +12,7 @@ from ..declared.methods import DEFAULT_METHOD, QUICK_METHOD
 from ..engine.settings import AUTO
 from ..io import atomic
 from ..io.config import Config, FileSettings, as_toml
-from . import emit, sources
+from . import emit, texts
 from .recipe import recipe_of
 from .toolchain import find_toolchain, link
 
@@ -63,11 +63,11 @@ def export(directory: Path, config: Config, cpu: str) -> None:
         built = emit.builds(recipe, toolchain.extensions)
         stated = as_toml(Config(config.fit, default))
         values, work = (
-            sources.placeholders(config.fit, stated, recipe, toolchain, built),
+            texts.placeholders(config.fit, stated, recipe, toolchain, built),
             place / "work",
         )
         for name in (*_INSTALLED, "work/svfit.h", "work/driver.c", "work/symbols.map"):
-            sources.render(place / name, values)
+            texts.render(place / name, values)
         for build in built.values():
             for symbol, code in build.objects.items():
                 (work / f"{symbol}.o").write_bytes(code)

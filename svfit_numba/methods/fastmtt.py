@@ -1,4 +1,4 @@
-"""FastMTT's estimator: W. Matyszkiewicz and A. Kalinowski, arXiv:2509.26069.
+"""FastMTT's estimator: A. Kalinowski and W. Matyszkiewicz, arXiv:2509.26069.
 
 It is the best point on a grid of the visible energy shares z1 and z2. The likelihood is the MET
 Gaussian for collinear neutrinos, times the phase space that is open at the point's mass. One event

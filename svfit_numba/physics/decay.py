@@ -59,8 +59,15 @@ def neutrino_momentum(
 ) -> Momentum:
     """The neutrinos' (px, py, pz, energy) for a visible momentum, where f is not zero.
 
-    `m_inv2` is zero for a hadronic decay. At `phi_inv` = 0 the neutrinos lie in the plane of the
-    visible momentum and the beam.
+    Args:
+        px: of the visible products, in GeV.
+        py: likewise.
+        pz: likewise.
+        m_vis: their mass.
+        z: their share of the tau's energy.
+        phi_inv: the neutrinos' azimuth around the visible momentum. At zero they lie in the plane
+            of that momentum and the beam.
+        m_inv2: the neutrinos' squared mass, which is zero for a hadronic decay.
     """
     pt, p = sqrt(px * px + py * py), sqrt(px * px + py * py + pz * pz)
     along, across2 = invisible_momentum(1.0 / z, p, m_vis * m_vis, m_inv2)
@@ -99,13 +106,26 @@ def _with_phase_space(strength: Real, z: Real, p_vis: Real, m_vis2: Real, m_inv2
 
 @inline
 def f_hadronic(z: Real, p_vis: Real, m_vis: Real) -> Real:
-    """f_h of Eq. (52) for a visible momentum and mass; zero where the decay is impossible."""
+    """f_h of Eq. (52), the weight of a hadronic decay; zero where that is impossible.
+
+    Args:
+        z: the visible share of the tau's energy.
+        p_vis: the size of the visible momentum in GeV.
+        m_vis: the visible mass in GeV.
+    """
     return _with_phase_space(hadronic_strength(m_vis * m_vis), z, p_vis, m_vis * m_vis, 0.0)
 
 
 @inline
 def f_leptonic(z: Real, p_vis: Real, m_vis: Real, m_inv2: Real) -> Real:
-    """f_l of Eq. (68) for a squared neutrino-pair mass `m_inv2`; zero where impossible."""
+    """f_l of Eq. (68), the weight of a leptonic decay; zero where that is impossible.
+
+    Args:
+        z: the lepton's share of the tau's energy.
+        p_vis: the size of its momentum in GeV.
+        m_vis: its mass in GeV.
+        m_inv2: the squared mass of the two neutrinos, in GeV^2.
+    """
     return _with_phase_space(
         leptonic_strength(m_vis * m_vis, m_inv2), z, p_vis, m_vis * m_vis, m_inv2
     )

@@ -1,0 +1,27 @@
+# Builds the wheel and the sdist, and keeps them as artifacts. It publishes nothing.
+name: Build
+
+on:
+  push:
+    tags: ["v*"]
+  pull_request:
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  distributions:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.10"
+      - run: pip install build twine
+      - run: python -m build && twine check --strict dist/*
+      - run: pip install dist/*.whl && svfit-run examples/z.root -o out.root
+      - uses: actions/upload-artifact@v4
+        with:
+          name: distributions
+          path: dist/
