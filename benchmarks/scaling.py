@@ -36,8 +36,8 @@ def growth(source: Path, size: int) -> None:
         ("classic", size // 20, 1, []),
         ("classic", size // 20, 2, []),
         ("fast", size // 10, 1, fast),
-        ("fast", size // 10, 2, fast),
         ("fast", size, 1, fast),
+        ("fast", size, 2, fast),
         ("fast, 50 variations", size // 200, 1, fast + up),
         ("fast, 50 variations", size // 20, 1, fast + up),
     ]

@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import uproot
 from harness import as_nanoaod, make_input, measure, svfit_run
 
 from devtools.events import INPUTS, REFERENCE, ROOT, fit, percent_off, read, results
@@ -112,6 +113,21 @@ def ours(label: str, size: int, settings: dict[str, Any], events: Columns, place
     )
 
 
+def whole_tau(path: Path, place: Path) -> Case:
+    place.mkdir()
+    (source := place / "in.root").symlink_to(path.absolute())
+    flags = "--vertices", "--spin", "--mass-constraint", "125,1.5"
+    measure(svfit_run(source, "--entries", "0:20", *flags))  # compiles
+    return Case(
+        "classic, vertices and spin",
+        uproot.open(source)["Events"].num_entries,
+        [svfit_run(source, *more, *flags) for more in (["--entries", "0:2"], [])],
+        lambda: results(place / "out.root", "Events"),
+        None,
+        None,
+    )
+
+
 def cases(arguments: argparse.Namespace, directory: Path) -> Iterator[Case]:
     def scaled(size: int) -> int:
         return max(int(size * arguments.scale), 3)
@@ -143,6 +159,8 @@ def cases(arguments: argparse.Namespace, directory: Path) -> Iterator[Case]:
         )
     for i, (label, size, settings, events) in enumerate(runs):
         yield ours(label, scaled(size), settings, events, directory / str(i))
+    if arguments.spin:
+        yield whole_tau(arguments.spin, directory / "spin")
 
 
 def row_of(case: Case, peers: list[Case]) -> list[str]:
@@ -168,6 +186,7 @@ def main() -> None:
     for name in ("classic", "fastmtt", "python"):
         parser.add_argument(f"--{name}-peer", metavar="COMMAND")
     parser.add_argument("--public", type=Path, metavar="DIR", help="with the CMS sync files")
+    parser.add_argument("--spin", type=Path, metavar="FILE", help="from scripts/generate_spin.py")
     parser.add_argument("--scale", type=float, default=1.0, help="of every number of events")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

@@ -75,7 +75,8 @@ def atlas(directory: Path) -> None:
     estimators = {"MMC": [events["mmc"] for events in samples]}
     for method in ("classic", "fast", "mem"):
         estimators[method] = [
-            fit(events, channel="mt", method=method, sqrt_s=8)["mass"] for events in samples
+            fit(events, channel="mt", method=method, sqrt_s=8 if method == "mem" else None)["mass"]
+            for events in samples
         ]
     common = [np.isfinite(masses) for masses in estimators["MMC"]]
     rows = []

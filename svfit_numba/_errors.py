@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import inspect
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -18,7 +19,11 @@ class Advice(UserWarning):
 
 
 def advise(message: str) -> None:
-    warnings.warn(message, Advice, stacklevel=5)
+    """The warning points at the line of the user's code that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Advice, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[str], *, list_up_to: int = 12) -> str:

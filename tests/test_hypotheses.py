@@ -18,6 +18,7 @@ from devtools.events import INPUTS, REFERENCE, ROOT, fit, percent_off, read, res
 from svfit_numba import Status
 from svfit_numba.cli.metrics import background_passing, resolution
 from svfit_numba.declared.processes import PROCESSES
+from svfit_numba.physics import process
 
 
 def line_shape(p, x):
@@ -248,3 +249,9 @@ def test_klub_s_stored_masses_have_no_kappa(svfit_run):
     assert (
         np.median(abs(off)) < 0.022 and np.mean(abs(off) < 0.087) >= 0.9
     )  # the C++ chain's own noise
+
+
+def test_the_spectrum_is_normalised():
+    z = process.normalised_process(**PROCESSES["Z"])
+    pt2 = np.exp(np.arange(-10, 30, 0.01))
+    assert np.sum(np.pi * pt2 * process.pt_density(z, pt2)) * 0.01 == pytest.approx(1, abs=1e-4)

@@ -270,3 +270,9 @@ def test_concurrent_callers_and_thread_limits(events, monkeypatch):
         assert pool.submit(default_threads).result() == 1
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert available_cores() == 1
+
+
+def test_advice_points_at_the_caller(events):
+    with pytest.warns(UserWarning, match="no effect") as caught:
+        svfit.reconstruct(*toys.objects(events), method="collinear", kappa=2)
+    assert caught[0].filename == __file__

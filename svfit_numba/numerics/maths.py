@@ -35,6 +35,11 @@ def exp(x: Real) -> Real:
     return np.exp(x)
 
 
+def rough_exp(x: Real) -> Real:
+    """For weights. On lanes, good to 1 part in 10^5, and constant beyond -60 and 30."""
+    return np.exp(x)
+
+
 def log(x: Real) -> Real:
     """On lanes, about -88 at zero."""
     return np.log(x)
@@ -61,9 +66,8 @@ def _exp(x: Real) -> Real:
     return where(x > -60.0, from_bits(bits_of(series) + (bits_of(shifted) << 23)), 0.0)
 
 
-@inline
-def rough_exp(x: Real) -> Real:
-    """For quadrature weights: good to 1 part in 10^5, and constant beyond -60 and 30."""
+@_on_lanes(rough_exp, lambda x: math.exp(x))
+def _rough_exp(x: Real) -> Real:
     power = minimum(maximum(x, -60.0), 30.0) * 1.4426950408889634
     shifted = power + _ROUNDER
     r = power - (shifted - _ROUNDER)
