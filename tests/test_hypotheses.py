@@ -18,7 +18,7 @@ from devtools.events import INPUTS, REFERENCE, ROOT, fit, percent_off, read, res
 from svfit_numba import Status
 from svfit_numba.cli.metrics import background_passing, resolution
 from svfit_numba.declared.processes import PROCESSES
-from svfit_numba.physics import process
+from svfit_numba.physics.process import normalised_process, pt_density
 
 
 def line_shape(p, x):
@@ -252,6 +252,6 @@ def test_klub_s_stored_masses_have_no_kappa(svfit_run):
 
 
 def test_the_spectrum_is_normalised():
-    z = process.normalised_process(**PROCESSES["Z"])
+    z = normalised_process(**PROCESSES["Z"])
     pt2 = np.exp(np.arange(-10, 30, 0.01))
-    assert np.sum(np.pi * pt2 * process.pt_density(z, pt2)) * 0.01 == pytest.approx(1, abs=1e-4)
+    assert np.sum(np.pi * pt2 * pt_density(z, pt2)) * 0.01 == pytest.approx(1, abs=1e-4)
