@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import argparse
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 from harness import make_input, measure, svfit_run
 
 from devtools.events import REFERENCE
 from devtools.samples import table
-from svfit_numba.engine.columns import check
+from svfit_numba.engine.checks import Checked
+from svfit_numba.engine.columns import Inputs, check
 from svfit_numba.engine.fitter import Fitter
 from svfit_numba.io import config, job, plan
 from svfit_numba.io.formats import writers
@@ -28,7 +29,7 @@ def start_up(directory: Path) -> None:
     table(["1,120 events", "first run / s", "its memory / MB", "later runs / s"], rows)
 
 
-def growth(source: Path, size: int) -> None:
+def growth(source: Path, size: int, repeats: int) -> None:
     up = [f"--variation=v{i}: leg=tau scale={1 + 0.001 * (i + 1)}" for i in range(50)]
     fast = ["--method", "fast"]
     cases = [
@@ -42,62 +43,71 @@ def growth(source: Path, size: int) -> None:
         ("fast, 50 variations", size // 20, 1, fast + up),
     ]
     measure(svfit_run(source, "--entries", "0:1120", "--method", "classic,fast"))  # fills the cache
-    rows = []
-    for label, events, cores, flags in cases:
-        cost = measure(svfit_run(source, "--entries", f"0:{events}", *flags), cores)
-        rows.append([label, f"{events:,}", cores, f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"])
+    commands = [(svfit_run(source, "--entries", f"0:{n}", *more), c) for _, n, c, more in cases]
+    turns = [[measure(*command) for command in commands] for _ in range(repeats)]
+    best = map(min, zip(*turns, strict=True))
+    rows = [
+        [label, f"{events:,}", cores, f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"]
+        for (label, events, cores, _), cost in zip(cases, best, strict=True)
+    ]
     table(["", "events", "cores", "time / s", "memory / MB"], rows)
 
 
-def stages(source: Path, size: int) -> None:
-    """Each stage by itself, in one thread."""
+def stages(source: Path, size: int, repeats: int) -> None:
+    """Each stage by itself, in one thread; the best of `repeats`."""
     settings = config.load({}, None, {"method": "fast", "threads": 1, "entries": f"0:{size}"})
-    plans, fitter, clock = (
-        plan.look_at([str(source)], settings).finished(),
-        Fitter(settings.fit),
-        time.perf_counter,
-    )
-    spent, started = {}, clock()
-    chunks = list(job.read_inputs(plans[0], settings, job.chunk_size(len(fitter.types))))
-    spent["reading and decompressing"] = clock() - started
+    (tree,), fitter = plan.look_at([str(source)], settings).finished(), Fitter(settings.fit)
 
-    fitter.fit(chunks[0][0])
-    started = clock()
-    fitted = [fitter.fit(inputs) for inputs, _ in chunks]
-    whole, spent["kernels"] = clock() - started, 0.0
-    with fitter.method("fast") as method:
-        for inputs, _ in chunks:
-            for start in range(0, inputs.size, fitter.block):
-                checked = check(
-                    inputs.cut(slice(start, start + fitter.block)).nominal, fitter.rules
-                )
-                pairs, started = Pairs(checked.table, checked.keys), clock()
-                method.fit(pairs)
-                spent["kernels"] += clock() - started
-    spent["checks and copies"], started = whole - spent["kernels"], clock()
-    with writers.open_output(
-        source.parent / "out.root", {"events": fitter.types}, {}, force=True
-    ) as append:
-        for outputs in fitted:
-            append("events", outputs)
-    spent["compressing and writing"] = clock() - started
-    table(
-        ["stage of fast", "µs per event"],
-        [[name, f"{1e6 * seconds / size:.2f}"] for name, seconds in spent.items()],
-    )
+    def read() -> list[Inputs]:
+        chunks = job.read_inputs(tree, settings, job.chunk_size(len(fitter.types)))
+        return [inputs for inputs, _ in chunks]
+
+    def check_all() -> list[Checked]:
+        return [check(block, fitter.rules) for block in blocks]
+
+    def run_kernels() -> None:
+        with fitter.method("fast") as method:
+            for each in checked:
+                method.fit(Pairs(each.table, each.keys[: len(each.status)]))
+
+    def write() -> None:
+        path, schema = source.parent / "out.root", {"events": fitter.types}
+        with writers.open_output(path, schema, {}, force=True) as append:
+            for outputs in fitted:
+                append("events", outputs)
+
+    chunks = read()
+    blocks = [
+        inputs.cut(slice(start, start + fitter.block)).nominal
+        for inputs in chunks
+        for start in range(0, inputs.size, fitter.block)
+    ]
+    checked, fitted = check_all(), [fitter.fit(inputs) for inputs in chunks]
+    steps = {
+        "reading and decompressing": read,
+        "checking the inputs": check_all,
+        "the fit, with its fallbacks": run_kernels,
+        "writing": write,
+    }
+    rows = [
+        [name, f"{1e6 * min(timeit.repeat(step, number=1, repeat=repeats)) / size:.2f}"]
+        for name, step in steps.items()
+    ]
+    table(["stage of fast", "µs per event"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=10_000_000, help="in the largest run")
     parser.add_argument("--skip-start-up", action="store_true", help="which compiles everything")
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         source = make_input(Path(name) / "in.root", arguments.events)
         if not arguments.skip_start_up:
             start_up(Path(name))
-        growth(source, arguments.events)
-        stages(source, arguments.events // 10)
+        growth(source, arguments.events, arguments.repeats)
+        stages(source, arguments.events // 10, arguments.repeats)
 
 
 if __name__ == "__main__":

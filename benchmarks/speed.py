@@ -196,7 +196,12 @@ def main() -> None:
             for case in every:
                 case.best = list(map(min, case.best, (measure(c).seconds for c in case.commands)))
         peers = [case for case in every[:2] if "status" not in case.outcome()]
-        header = ["", "µs per event", *(f"× {case.label}" for case in peers), "fallbacks / %"]
+        header = [
+            "what is timed",
+            "µs per event",
+            *(f"× {case.label}" for case in peers),
+            "fallbacks / %",
+        ]
         header += ["68 % within / %", "95 % within / %", "width against the true mass / %"]
         table(header, [row_of(case, peers) for case in every])
 

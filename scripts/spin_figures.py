@@ -23,12 +23,11 @@ def fitted(path: Path, mass: float, vertices: bool = True) -> dict[str, Any]:
 
 
 def separation(samples: list[dict[str, Any]], observable: Any, chosen: Any) -> str:
-    """The distance between the even and the odd mean, over the scatter; with its error."""
-    even, odd = (
-        observable(x)[chosen(*(leg["decayMode"] for leg in x["legs"])) & x["valid"]]
-        for x in samples
-    )
-    even, odd = (x[np.isfinite(x) & (x != 0)] for x in (even, odd))
+    """The distance between the even and the odd mean, over the scatter; with its error.
+
+    An event for which the observable says nothing counts with zero.
+    """
+    even, odd = (np.nan_to_num(observable(x))[chosen(x)] for x in samples)
     if min(len(even), len(odd)) < 2:
         return "–"
     value = (odd.mean() - even.mean()) / np.sqrt((even.var() + odd.var()) / 2)
@@ -41,6 +40,19 @@ def ours(sample: dict[str, Any]) -> np.ndarray:
 
 def planes(sample: dict[str, Any]) -> np.ndarray:
     return decay_plane_angle(sample["legs"]).real
+
+
+def modes_of(sample: dict[str, Any]) -> np.ndarray:
+    """The lower and the higher decay mode."""
+    return np.sort([leg["decayMode"] for leg in sample["legs"]], axis=0)
+
+
+def simple(sample: dict[str, Any]) -> np.ndarray:
+    return np.isin(modes_of(sample), (0, 1)).all(axis=0)
+
+
+def passing_the_cut(sample: dict[str, Any]) -> np.ndarray:
+    return simple(sample) & (np.nan_to_num(planes(sample)) != 0)
 
 
 def direction_error(sample: dict[str, Any]) -> str:
@@ -66,21 +78,23 @@ def cp_tables(paths: list[Path], picture: str | None) -> None:
         [fitted(path, 125, vertices) for path in paths[:2]] for vertices in (True, False)
     )
 
-    def simple(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.isin(a, (0, 1)) & np.isin(b, (0, 1))
-
-    rows = [["decay planes", separation(samples, planes, simple), "–"]]
-    for label, each in (("without `vertices`", blind), ("with `vertices`", samples)):
-        rows.append([label, separation(each, ours, simple), direction_error(each[0])])
-    table(
-        ["π and ρ legs", "CP separation", "median error of a tau's direction, any mode / mrad"],
-        rows,
-    )
-    grid = {
-        (a, b): separation(
-            samples, ours, lambda x, y, a=a, b=b: (np.minimum(x, y) == a) & (np.maximum(x, y) == b)
+    rows = [
+        [
+            label,
+            *(separation(each, observable, chosen) for chosen in (simple, passing_the_cut)),
+            "–" if observable is planes else direction_error(each[0]),
+        ]
+        for label, each, observable in (
+            ("decay planes", samples, planes),
+            ("without `vertices`", blind, ours),
+            ("with `vertices`", samples, ours),
         )
-        for a, b in itertools.combinations_with_replacement(MODES, 2)
+    ]
+    header = ["", "separation, π and ρ legs", "only those that pass the planes' cut"]
+    table([*header, "median error of a tau's direction, any mode / mrad"], rows)
+    grid = {
+        pair: separation(samples, ours, lambda x, pair=pair: (pair == modes_of(x).T).all(axis=1))
+        for pair in itertools.combinations_with_replacement(MODES, 2)
     }
     table(
         ["", *list(MODES.values())[1:]],

@@ -1,7 +1,7 @@
 """The manual's code blocks run, page by page and in order, in an empty directory.
 
 A comment before a block can shrink it for the test, as `test with: OLD => NEW; ...`, or name the
-script that runs it instead, as `run by PATH`.
+script that runs it instead, as `run by PATH`. One that says `saved as NAME` is written to a file.
 """
 
 import os
@@ -19,13 +19,13 @@ from svfit_numba.declared.fields import FIELDS
 from svfit_numba.engine.settings import Settings, checks_of
 from svfit_numba.io import config
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 NEEDS = {
     "import ROOT": "ROOT",
     "coffea": "coffea",
     "svfit-plot": "mplhep",
-    "generate_samples": "pythia8mc",
+    "scripts/generate_": "pythia8mc",
 }
 
 
@@ -54,6 +54,8 @@ def test_code_blocks(page, reference):
             and spawn(sys.executable, "-c", f"import {module}").returncode
         ):
             pytest.skip(f"needs {module}")
+    if any("g++" in code for _, _, code in blocks) and not shutil.which("g++"):
+        pytest.skip("needs g++")
     shutil.copytree(ROOT / "examples", "examples")
     for name in ("scripts", "benchmarks"):
         Path(name).symlink_to(ROOT / name)
@@ -62,13 +64,51 @@ def test_code_blocks(page, reference):
     for comment, language, code in blocks:
         if comment.startswith("run by "):
             assert (ROOT / comment.removeprefix("run by ")).exists()
-        elif "public" not in code.split() or Path("public").exists():
+        elif comment.startswith("saved as "):
+            Path(comment.removeprefix("saved as ")).write_text(code)
+        else:
             for change in filter(None, comment.removeprefix("test with: ").split("; ")):
                 old, new = change.split(" => ")
                 assert old in code
                 code = code.replace(old, new)
-            run_block(language, code, python)
-            python += code if language == "python" else ""
+            if "public" not in code.split() or Path("public").exists():
+                run_block(language, code, python)
+                python += code if language == "python" else ""
+
+
+def test_the_tutorial_runs():
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    pytest.importorskip("matplotlib")
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
+
+    def shown():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        printed = "".join(x.text for x in outputs if x.get("name") == "stdout")
+        numbers = [float(x) for x in re.findall(r"\d+\.?\d*", printed)]
+        return numbers, sum("image/png" in x.get("data", {}) for x in outputs)
+
+    stored_numbers, stored_pictures = shown()
+    nbclient.execute(notebook, cwd=ROOT / "docs")
+    numbers, pictures = shown()
+    assert pictures == stored_pictures == 4
+    assert numbers == pytest.approx(stored_numbers, rel=0.01)
+
+
+def rows_of(page):
+    """The cells of a page's tables, by the first cell of their row."""
+    lines = [x for x in (ROOT / page).read_text().splitlines() if x.startswith("| ")]
+    cells = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
+    return {row[0].replace("`", ""): row[1:] for row in cells if row[0] != "---"}
+
+
+def test_the_readme_s_figures_are_the_benchmark_s():
+    readme, benchmark = rows_of("README.md"), rows_of("docs/methods.md")
+    header = readme.pop("what is timed")
+    headlines = {label: row for label, row in readme.items() if len(row) == len(header)}
+    assert len(headlines) >= 6
+    for label, row in headlines.items():
+        measured = dict(zip(benchmark["what is timed"], benchmark[label], strict=True))
+        assert row == [measured[column] for column in header]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
