@@ -58,6 +58,9 @@ def test_polarimeters_on_pythia_s_polarised_decays(charge):
         assert power == pytest.approx(0.82 if name == "a1, one prong" else 1, abs=3.5 * error)
         if name != "lepton":
             np.testing.assert_allclose(np.linalg.norm(h, axis=0), 1, rtol=1e-6)
+        if name.startswith("a1"):  # the two like pions are identical particles
+            swapped = polarised.polarimeter(name, momenta[[0, 1, 3, 2]], charge)
+            np.testing.assert_allclose(swapped, h, atol=1e-6)
 
 
 def test_a_polarimeter_inside_compiled_code():
