@@ -139,7 +139,26 @@ def test_jobs_are_sized_by_their_time(svfit_condor):
 
     assert (jobs("a"), jobs("b", "--samples", 4_000_000, "--minutes-per-job", 1) > 1) == (1, True)
     node = submit_descriptions(Path("b"))["job_0"]
-    assert 660 < int(node["MY.MaxRuntime"]) == int(node["MY.RequestRuntime"]) <= 785
+    assert 660 < int(node["MY.MaxRuntime"]) <= 785
+
+
+@pytest.mark.parametrize("host", ["naf-cms11.desy.de", "lxplus901.cern.ch", "submit"])
+def test_only_desy_is_asked_for_its_runtime_resource(prepare, monkeypatch, host):
+    monkeypatch.setattr("socket.gethostname", lambda: host)
+    prepare()
+    requests = [key for key in submit_descriptions(JOBS)["job_0"] if key.startswith("MY.Request")]
+    assert requests == (["MY.RequestRuntime"] if "desy" in host else [])
+
+
+def test_a_refused_login_names_the_bindings(prepare, svfit_condor, monkeypatch):
+    def refuse():
+        raise RuntimeError("AUTHENTICATE:1004:Failed to authenticate using FS")
+
+    prepare()
+    submit_descriptions(JOBS)  # imports the bindings, or skips
+    monkeypatch.setattr("htcondor2.Schedd", refuse)
+    (JOBS / "cluster_id").write_text("1")
+    assert "condor_version" in svfit_condor("status", JOBS)
 
 
 def test_xrootd_inputs_need_a_credential(prepare, svfit_condor, monkeypatch):

@@ -38,10 +38,17 @@ def _scheduler() -> Iterator[tuple[Any, Any]]:
     except SVfitError:
         raise
     except (htcondor.HTCondorException, OSError, RuntimeError, ValueError) as error:
-        raise SVfitError(
-            f"HTCondor's scheduler is out of reach or refused ({' '.join(str(error).split())}); "
-            "run this on a submit host, where condor_q works"
-        ) from None
+        raise SVfitError(_refusal(str(error))) from None
+
+
+def _refusal(reason: str) -> str:
+    cure = "run this on a submit host, where condor_q works"
+    if "AUTHENTICATE" in reason:  # newer bindings insist on checks that an older scheduler lacks
+        cure += (
+            ". If it works here, install the bindings of the release that condor_version prints "
+            "(pip install htcondor==RELEASE), or submit with --dry-run and condor_submit_dag"
+        )
+    return f"HTCondor's scheduler is out of reach or refused ({' '.join(reason.split())}); {cure}"
 
 
 def queued(directory: Path, manifest: Manifest) -> collections.Counter[str] | None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import shlex
+import socket
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -64,6 +65,15 @@ def _submit_text(commands: Mapping[str, object]) -> str:
     return "".join(f"{key} = {value}\n" for key, value in commands.items()) + "queue\n"
 
 
+def _time_limit_name() -> str:
+    """DESY's name only at DESY, and elsewhere CERN's, which other pools ignore.
+
+    HTCondor takes any `RequestX` for a resource X that the node must offer, so on another pool a
+    job with DESY's name would wait for ever.
+    """
+    return "+RequestRuntime" if socket.gethostname().endswith(".desy.de") else "+MaxRuntime"
+
+
 def job_submit(
     site: Site,
     travelling: Sequence[str],
@@ -82,8 +92,7 @@ def job_submit(
         "request_cpus": site.cpus,
         "request_memory": f"{memory_mb}M",
         "request_disk": f"{disk_mb}M",
-        "+MaxRuntime": seconds,  # as CERN calls it
-        "+RequestRuntime": seconds,  # as DESY does
+        _time_limit_name(): seconds,
         # A held job would stall the DAG; removed, it is retried.
         "periodic_remove": "JobStatus == 5 && time() - EnteredCurrentStatus > 600",
         "should_transfer_files": "YES" if site.transfer else "NO",

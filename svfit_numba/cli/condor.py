@@ -112,7 +112,8 @@ def _status(arguments: argparse.Namespace) -> None:
         print(f"{manifest.output} is stale: it is not the result of these jobs")
     if states is None and found:
         again = scheduler.was_submitted(directory)
-        print("next: svfit-condor", "resubmit; the logs are in logs/" if again else "submit")
+        logs = "the logs are in logs/, and DAGMan's in jobs.dag.dagman.out"
+        print("next: svfit-condor", f"resubmit; {logs}" if again else "submit")
     elif states is None:
         force = " --force" * (stale and not manifest.force)
         print(f"output: {manifest.output}" if merged else f"next: svfit-condor merge{force}")
