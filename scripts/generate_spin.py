@@ -113,6 +113,9 @@ def generate(process: Process, events: int, seed: int = 1) -> dict[str, Any]:
             lists["Muon" if leg["decayMode"] < 0 else "Tau"].append(leg)
         row = {
             "generated": generated,
+            "run": 1,  # coffea insists on NanoAOD's three numbers
+            "luminosityBlock": 1,
+            "event": generated,
             "MET_pt": abs(met),
             "MET_phi": np.angle(met),
             "MET_covXY": 0.0,
