@@ -279,3 +279,9 @@ def test_files_of_format_1_still_open(svfit_run, svfit_plot, svfit_condor):
     np.testing.assert_allclose(
         read("new.root")["svfit_mass_median"], old["svfit_mass_median"], rtol=0.01
     )
+
+
+def test_an_empty_config_is_pointed_out(svfit_run):
+    Path("empty.toml").touch()
+    svfit_run(REFERENCE, "-o", "out.root", "--config", "empty.toml", "--dry-run")
+    assert "empty.toml holds no settings" in svfit_run.warnings

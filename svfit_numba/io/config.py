@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .._errors import advise
 from ..engine import values as v
 from ..engine.hypothesis import joined_hypotheses
 from ..engine.settings import Settings, checks_of, setting, warn_of_unused
@@ -72,6 +73,8 @@ def load(defaults: Mapping[str, Any], path: str | None, overrides: Mapping[str, 
     them."""
     checks = checks_of(Settings, FileSettings)
     stored = read_toml(path, "config", lambda given: v.table("", given, checks)) if path else {}
+    if path and not stored:
+        advise(f"the config {path} holds no settings; check that it is the right file, and saved")
     extra = v.table("", overrides, checks)
     config = restore(
         v.table("", defaults, checks)
