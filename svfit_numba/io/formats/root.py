@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,8 +10,18 @@ import uproot
 
 from .table import Table
 
-# Nearly twice as fast as Python's zlib, which takes a tenth of the time of `fast`.
-uproot.compression._decompress_ZLIB.library = "deflate"
+
+def _prefer_deflate() -> None:
+    """It is nearly twice as fast as Python's zlib, which takes a tenth of the time of `fast`."""
+    reader = uproot.compression._decompress_ZLIB
+    usual, reader.library = reader.library, "deflate"
+    try:
+        reader.decompress(zlib.compress(b"trial"), len(b"trial"))
+    except (TypeError, ImportError):  # older releases of uproot call it with a wrong keyword
+        reader.library = usual
+
+
+_prefer_deflate()
 
 
 def open_remote(file: Any) -> Any:
