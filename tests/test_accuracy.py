@@ -8,7 +8,7 @@ from test_physics import x_gluon
 
 from devtools import toys
 from devtools.events import fit, percent_off
-from svfit_numba import Status
+from svfit_numba import Status, posterior_curve
 
 
 def within(values, truth, limits):
@@ -358,6 +358,30 @@ def test_extreme_events_are_right_or_flagged(events, method, changes, settings):
     plain = result["status"] & (Status.NOT_CONVERGED | Status.MET_INCOMPATIBLE).value == 0
     assert result["valid"].all() and plain.any()
     np.testing.assert_allclose(result["mass"][plain], long["mass"][plain], rtol=0.2)
+
+
+@pytest.mark.parametrize("leg", ["pt_1", "pt_2"])
+def test_one_very_soft_leg_is_right_or_flagged(reference, leg):
+    """Stray points make spikes at low masses, and collinear neutrinos are far off."""
+    events = toys.select(reference, slice(0, None, 2))
+    events[leg] = np.full_like(events[leg], 0.51)
+    result, long = fit(events, method="fast"), fit(events, samples=2**17, seed=3)
+    unsure = (Status.NOT_CONVERGED | Status.MET_INCOMPATIBLE).value
+    plain = (result["status"] | long["status"]) & unsure == 0
+    assert (result["status"] & Status.FULL_INTEGRAL.value).all() and plain.mean() > 0.5
+    np.testing.assert_allclose(result["mass"][plain], long["mass"][plain], rtol=0.2)
+
+
+def test_fast_takes_the_higher_of_two_humps(reference):
+    """A soft tauh's posterior is flat, with a hump at either end."""
+    events = reference | {"pt_2": np.full_like(reference["pt_2"], 8)}
+    result = fit(events, method="fast")
+    curves = posterior_curve(*toys.objects(events), method="fast")
+    own = result["status"] & Status.FULL_INTEGRAL.value == 0
+    assert own.sum() > 800
+    for peak, curve in zip(result["mass"][own], curves[own], strict=True):
+        masses, density = np.asarray(curve.mass), np.asarray(curve.density)
+        assert np.interp(peak, masses, density) > 0.98 * density.max()
 
 
 def test_fast_has_no_steps(reference):

@@ -6,13 +6,14 @@ from typing import ClassVar, NamedTuple
 
 from ..numerics import lattice, metropolis
 from ..numerics.jit import Kernel, inline
-from ..numerics.lanes import WIDTH, Array, Real, load, store
+from ..numerics.lanes import WIDTH, Array, Real, first, load, store
 from .conclusion import conclude
 from .cube import Event, Levels, course_at, is_exact, no_course, point_at, read_event, visible_at
 from .estimates import Sample, keep
 from .likelihood import log_density
 from .model import Model
 from .proposal.guide import Guide, skew_logistic
+from .proposal.trust import softness
 from .rows import OUT, Pairs, Results
 from .sampler import Sampler
 
@@ -87,6 +88,8 @@ def _integrate(
         memory.sample.log_mass,
     )
     by_chains, done, count = memory.chains_only, 0, model.samples
+    # With a very soft leg the survey aims badly, and the peak is far noisier than the median.
+    least = _CAPACITY if first(softness(event.pair)) > 1.0 else 0
     lattice.start(memory.lattice, key)
     while True:
         if by_chains:
@@ -102,7 +105,9 @@ def _integrate(
         out[OUT.ess], last = effective, 2 * count > capacity
         tolerable = error <= max(model.precision, _TOLERABLE_ERROR)
         content = error <= model.precision or (count >= model.patience and tolerable)
-        if (effective >= _ENOUGH and content) or (last and effective >= _HOPELESS):
+        if (effective >= _ENOUGH and content and count >= least) or (
+            last and effective >= _HOPELESS
+        ):
             return count, False, tolerable and effective >= _ENOUGH
         by_chains = last
         done, count = (0, capacity) if last else (count, 2 * count)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._status import Status
 from ..numerics.control import Sketch
-from ..numerics.histogram import Spread, rival
+from ..numerics.histogram import Spread, rival, weight_at
 from ..numerics.jit import inline
 from ..numerics.lanes import WIDTH, Array, full, load, total
 from .estimates import Sample, summarise
@@ -21,6 +21,7 @@ _NOISE = 1500.0  # a lattice of N effective points has the noise of N^2 / this r
 # lattice's where the survey steadies it, and else one and a half deviations of random points.
 _MAX_RIVAL, _STEADIED_NOISE, _RAW_NOISE = 0.25, 0.01, 2.25
 _HEAVY_POINTS = 6.0  # of the largest weight, which may have met under one kernel by chance
+_STEADIED_HEAVY_POINTS = 3.0  # where the survey steadies the peak, only a lone spike gets past it
 
 
 @inline
@@ -56,6 +57,10 @@ def conclude(
         steadied = guide.aim[GUIDE.blur2, column] < MAX_BLUR**2
         heavy = (_HEAVY_POINTS / _sum(weights)) ** 2
         noise2 = _STEADIED_NOISE * sketch.noise2 if steadied else max(noise2, heavy)
+        # The density is per GeV, so below the bulk a few heavy points can outdo the true peak.
+        peak, few = out[OUT.mass], _STEADIED_HEAVY_POINTS if steadied else _HEAVY_POINTS
+        if peak < out[OUT.mass_q16] and weight_at(sample.histogram, peak) < few:
+            converged = False
     spread = Spread(out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84])
     if not converged or rival(sample.histogram, out[OUT.mass], spread, noise2) > _MAX_RIVAL:
         status |= Status.NOT_CONVERGED.value

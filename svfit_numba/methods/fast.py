@@ -15,21 +15,12 @@ from .._status import Status
 from ..numerics import quadrature
 from ..numerics.control import SKETCH
 from ..numerics.histogram import LOG_BIN, error_about
-from ..numerics.jit import Kernel, inline, routine
-from ..numerics.lanes import (
-    WIDTH,
-    Array,
-    Real,
-    full,
-    load,
-    maximum,
-    sqrt,
-    store,
-    where,
-)
+from ..numerics.jit import Kernel, inline
+from ..numerics.lanes import WIDTH, Array, load, maximum, store
 from ..numerics.maths import exp
 from .classic import Classic
 from .fast_momenta import summarise_momenta
+from .fast_peak import highest_peak
 from .model import Model
 from .pair import mean_across2, read_pair, visible_mass
 from .proposal import survey as s
@@ -37,40 +28,12 @@ from .proposal.guide import met_flag
 from .proposal.trust import doubt
 from .rows import OUT, Pairs, Results, blank_results
 
-_START_SHARE = 0.3  # of a row's smoothing, in the width of the three rows where the climb starts
-_LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak
-
 _MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes are too far apart
-
-
-@routine
-def _peak(work: s.Survey) -> Real:
-    """The climb starts at the densest three rows."""
-    logs, precisions, heights = (
-        work.gaussians[SKETCH.log],
-        work.gaussians[SKETCH.precision],
-        work.gaussians[SKETCH.height],
-    )
-    weights, best, guess, reach = work.rows[s.ROW.weight], full(0.0), full(0.0), full(1.0)
-    for i in range(len(weights)):
-        weight, precision = load(weights, (i, 0)), load(precisions, (i, 0))
-        nearby = (
-            weight
-            + load(weights, (max(i - 1, 0), 0))
-            + load(weights, (min(i + 1, len(weights) - 1), 0))
-        )
-        step = 0.5 * load(work.rows, (s.ROW.step, i, 0))
-        density = (
-            nearby * load(heights, (i, 0)) / (weight * sqrt(step * step * precision + _START_SHARE))
-        )
-        higher, best = density > best, maximum(density, best)
-        guess, reach = where(higher, load(logs, (i, 0)), guess), where(higher, precision, reach)
-    return exp(quadrature.peak(logs, precisions, heights, guess, _LONGEST_STEP / sqrt(reach)))
 
 
 @inline
 def _summarise_mass(work: s.Survey, out: Array, column: int) -> None:
-    peak, rows = _peak(work), work.rows
+    peak, rows = highest_peak(work), work.rows
     low, median, high = quadrature.spread(
         work.gaussians[SKETCH.log], rows[s.ROW.slope], rows[s.ROW.weight], 4
     )

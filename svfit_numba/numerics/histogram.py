@@ -283,6 +283,13 @@ def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
     return largest(farthest) * LOG_BIN
 
 
+@inline
+def weight_at(work: Histogram, x: float) -> float:
+    """The weight that a single point at x would need to give the smoothed density there."""
+    at = int(min(max(math.log(x) / LOG_BIN - work.extent[0], 0.0), work.extent[1] - 1.0))
+    return work.rows[2, _MARGIN + at] * math.exp(LOG_BIN * at) / _GAUSSIAN[_REACH]
+
+
 def curve(work: Histogram) -> tuple[Array, Array]:
     """x and the smoothed density per unit x, up to a factor, of the last `log_summary`."""
     start, bins = work.extent

@@ -80,9 +80,14 @@ def spread(values: Array, slopes: Array, weights: Array, steps: int) -> tuple[Re
 
 
 @routine
-def peak(logs: Array, precisions: Array, heights: Array, guess: Real, reach: Real) -> Real:
-    """Climb to the maximum of a sum of Gaussians in log x. No step is longer than `reach`."""
-    x, low, high = guess, guess - 1e3, guess + 1e3
+def peak(
+    logs: Array, precisions: Array, heights: Array, guess: Real, reach: Real
+) -> tuple[Real, Real]:
+    """Climb to a maximum of a sum of Gaussians in log x. No step is longer than `reach`.
+
+    Returns its place, and the density before the last step.
+    """
+    x, low, high, density = guess, guess - 1e3, guess + 1e3, full(0.0)
     for _ in range(_CLIMB_STEPS):
         density, slope, curvature = full(1e-30), full(0.0), full(0.0)
         for i in range(len(heights)):
@@ -97,7 +102,7 @@ def peak(logs: Array, precisions: Array, heights: Array, guess: Real, reach: Rea
         low, high = where(gradient > 0.0, x, low), where(gradient > 0.0, high, x)
         x += clip(gradient / bend, -reach, reach)
         x = where((x < low) | (x > high), 0.5 * (low + high), x)
-    return x
+    return x, density
 
 
 def curve(logs: Array, precisions: Array, heights: Array, x: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...numerics.jit import inline
-from ...numerics.lanes import Real, maximum, sqrt, where
+from ...numerics.lanes import Real, maximum, minimum, sqrt, where
 from ...physics.met import determinant
 from ..model import Model
 from ..pair import Pair, mean_across2
@@ -13,6 +13,15 @@ from . import survey as s
 _MAX_SPREAD = 0.6  # the neutrinos' sideways variance in MET, as a share of its resolution
 _MAX_EXCESS = 3.0  # how much less likely their rings are than Gaussians, as a logarithm
 _MAX_TENSION = 4.0  # how far a mass constraint pulls on them, in squared standard deviations
+_SOFTEST = 3.0  # GeV, of a leg's pT; a softer tau is too slow for its products to be collinear
+
+
+@inline
+def softness(pair: Pair) -> Real:
+    """Above one if a leg is too soft."""
+    one, two = pair.one, pair.two
+    softer2 = minimum(one.px * one.px + one.py * one.py, two.px * two.px + two.py * two.py)
+    return _SOFTEST**2 / softer2
 
 
 @inline
@@ -23,6 +32,7 @@ def doubt(pair: Pair, model: Model, outline: s.Outline) -> Real:
     spread = 0.25 * across2 * (v.xx + v.yy) / determinant(v)
     worst = maximum(sqrt(outline.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
     worst = maximum(outline.log_excess * (-1.0 / _MAX_EXCESS), worst)
+    worst = maximum(softness(pair), worst)
     if model.correlation < 1.0:  # then the response also moves the mass
         worst = where(maximum(pair.one.response, pair.two.response) < 0.0, worst, 2.0)
     return maximum(outline.tension * (1.0 / _MAX_TENSION), worst)
