@@ -161,6 +161,18 @@ def awkward_corners(rng: Generator, size: int, channel: str) -> Columns:
     return select(c, (c["pt_1"] > 10) & (c["pt_2"] > 10) & (delta_r(c) > 0.1))
 
 
+def boosted(rng: Generator, size: int, channel: str, mass: float) -> Columns:
+    """A resonance so fast that its legs are 0.1 to 0.3 apart, with a MET resolution of 30 GeV."""
+    pt = 2 * mass / rng.uniform(0.1, 0.3, size)
+    pair = cartesian(pt, rng.uniform(-1.5, 1.5, size), rng.uniform(-np.pi, np.pi, size), mass)
+    axis = rng.normal(size=(3, size))
+    rest = axis / np.linalg.norm(axis, axis=0) * np.sqrt(mass**2 / 4 - M_TAU**2)
+    energy = pair[3] / 2 + (rest * pair[:3]).sum(axis=0) / mass
+    tau = np.array([*(rest + pair[:3] * (mass / 2 + energy) / (pair[3] + mass)), energy])
+    c = measure(rng, [tau, pair - tau], channel, 30.0)
+    return select(c, (c["pt_1"] > 20) & (c["pt_2"] > 20) & (abs(delta_r(c) - 0.2) < 0.1))
+
+
 def objects(c: Columns) -> tuple[Columns, ...]:
     """The arguments of `reconstruct`."""
     names = {

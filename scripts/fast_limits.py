@@ -45,6 +45,11 @@ if __name__ == "__main__":
         "MET resolution 40 to 60 GeV": toy["metcov00"] > 40**2,
     }
     rows = [compare(label, select(toy, keep)) for label, keep in corners.items()]
+    close = select(toy, corners["ΔR from 0.1 to 0.3"])
+    print(f"The close toys' median mass is {np.median(close['gen_mass']):.0f} GeV.\n")
+    for mass in (91, 125):
+        boosted = joined([toys.boosted(rng, arguments.events, c, mass) for c in ("tt", "mt", "em")])
+        rows.append(compare(f"{mass} GeV, boosted to ΔR from 0.1 to 0.3", boosted))
     for name, (_, channel) in SYNC.items() if arguments.sync else ():
         rows.append(
             compare(f"CMS simulation, {channel}", read_sync(arguments.sync / name), channel=channel)
