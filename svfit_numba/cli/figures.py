@@ -52,7 +52,6 @@ def distributions(
 ) -> Any:
     """By file, then by estimator; the one named "visible" is dashed."""
     axes = new_axes(f"{_MASS} [GeV]", "Fraction of events")
-    import mplhep
 
     top = max(
         np.quantile(_finite(next(iter(masses.values())), name), 0.98)
@@ -70,15 +69,7 @@ def distributions(
                 else {"color": f"C{colour}", "linewidth": 2}
             )
             shares = np.histogram(values, edges)[0] / max(np.isfinite(values).sum(), 1)
-            mplhep.histplot(
-                shares,
-                edges,
-                ax=axes,
-                yerr=False,
-                flow="none",
-                label=_literal(f"{name}: {label}"),
-                **style,
-            )
+            axes.stairs(shares, edges, label=_literal(f"{name}: {label}"), **style)
     axes.set_xlim(edges[0], edges[-1])
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     return axes
