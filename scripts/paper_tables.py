@@ -49,7 +49,7 @@ def compare(samples: dict[str, Columns]) -> None:
             (events["channel"] == CHANNELS[channel])
             & ((events["category"] == int(category)) if category else True),
         )
-        result = fit(events, method=METHODS[algorithm], kappa=float(kappa or 0))
+        result = fit(events, method=METHODS[algorithm], kappa=float(kappa) if kappa else None)
         return result["mass_vis" if algorithm == "visible" else "mass"], float(
             events["weight"].sum()
         )
