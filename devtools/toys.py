@@ -45,6 +45,17 @@ def _draw(rng: Generator, grid: np.ndarray, density: np.ndarray, size: int) -> n
     return np.interp(rng.random(size) * density.sum(), cumulative, grid)
 
 
+def _emitted(
+    rng: Generator, parent: np.ndarray, parent_mass: float, energy: Any, mass: Any
+) -> np.ndarray:
+    """The four-momentum of a product that is isotropic, with `energy`, in its parent's frame."""
+    axis = rng.normal(size=(3, parent.shape[1]))
+    rest = axis / np.linalg.norm(axis, axis=0) * np.sqrt(np.maximum(energy**2 - mass**2, 0))
+    lab_energy = (energy * parent[3] + (rest * parent[:3]).sum(axis=0)) / parent_mass
+    momentum = rest + parent[:3] * (energy + lab_energy) / (parent[3] + parent_mass)
+    return np.array([*momentum, lab_energy])
+
+
 def decay(rng: Generator, tau: np.ndarray, letter: str) -> tuple[np.ndarray, ...]:
     """The visible four-momentum, its mass and its decay mode."""
     size = tau.shape[1]
@@ -60,14 +71,7 @@ def decay(rng: Generator, tau: np.ndarray, letter: str) -> tuple[np.ndarray, ...
             3 * e * (M_TAU**2 + m * m) - 4 * e * e * M_TAU - 2 * M_TAU * m * m
         )
         energy = _draw(rng, e, michel, size)
-    axis = rng.normal(size=(3, size))
-    rest = axis / np.linalg.norm(axis, axis=0) * np.sqrt(np.maximum(energy**2 - mass**2, 0))
-    lab_energy = (energy * tau[3] + (rest * tau[:3]).sum(axis=0)) / M_TAU
-    return (
-        np.array([*(rest + tau[:3] * (energy + lab_energy) / (tau[3] + M_TAU)), lab_energy]),
-        mass,
-        mode,
-    )
+    return _emitted(rng, tau, M_TAU, energy, mass), mass, mode
 
 
 def measure(
@@ -165,10 +169,7 @@ def boosted(rng: Generator, size: int, channel: str, mass: float) -> Columns:
     """A resonance so fast that its legs are 0.1 to 0.3 apart, with a MET resolution of 30 GeV."""
     pt = 2 * mass / rng.uniform(0.1, 0.3, size)
     pair = cartesian(pt, rng.uniform(-1.5, 1.5, size), rng.uniform(-np.pi, np.pi, size), mass)
-    axis = rng.normal(size=(3, size))
-    rest = axis / np.linalg.norm(axis, axis=0) * np.sqrt(mass**2 / 4 - M_TAU**2)
-    energy = pair[3] / 2 + (rest * pair[:3]).sum(axis=0) / mass
-    tau = np.array([*(rest + pair[:3] * (mass / 2 + energy) / (pair[3] + mass)), energy])
+    tau = _emitted(rng, pair, mass, mass / 2, M_TAU)
     c = measure(rng, [tau, pair - tau], channel, 30.0)
     return select(c, (c["pt_1"] > 20) & (c["pt_2"] > 20) & (abs(delta_r(c) - 0.2) < 0.1))
 

@@ -86,7 +86,7 @@ def _submit(arguments: argparse.Namespace) -> None:
 
 def _status(arguments: argparse.Namespace) -> None:
     from ..batch import manifest as manifests
-    from ..batch import parts, scheduler
+    from ..batch import parts, scheduler, scripts
 
     directory, manifest = arguments.directory, manifests.load(arguments.directory)
     parts.require_unchanged_inputs(manifest)
@@ -112,7 +112,7 @@ def _status(arguments: argparse.Namespace) -> None:
         print(f"{manifest.output} is stale: it is not the result of these jobs")
     if states is None and found:
         again = scheduler.was_submitted(directory)
-        logs = "the logs are in logs/, and DAGMan's in jobs.dag.dagman.out"
+        logs = f"the logs are in logs/, and DAGMan's in {scripts.DAG}.dagman.out"
         print("next: svfit-condor", f"resubmit; {logs}" if again else "submit")
     elif states is None:
         force = " --force" * (stale and not manifest.force)

@@ -264,14 +264,20 @@ def log_summary(
     return peak, Spread(math.exp(q16), math.exp(q50), math.exp(q84)), height
 
 
+@inline
+def _bin_of(work: Histogram, x: float) -> int:
+    """In the last `log_summary`; beyond its range, the outermost bin."""
+    start, bins = work.extent[0], work.extent[1]
+    return int(min(max(math.log(x) / LOG_BIN - start, 0.0), bins - 1.0))
+
+
 @routine
 def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
     """How far from the last `log_summary`'s peak, in log x, noise could have put it instead.
 
     `noise2` is the relative variance of a sum over all of the sample.
     """
-    density, start = work.rows[2, _MARGIN:][: work.extent[1]], work.extent[0]
-    top = int(min(max(math.log(peak) / LOG_BIN - start, 0.0), len(density) - 1.0))
+    density, top = work.rows[2, _MARGIN:][: work.extent[1]], _bin_of(work, peak)
     # The share of the sample under the kernel at the peak. There the density is about 0.4 / sigma.
     share = min(_KERNEL_BINS * LOG_BIN * 0.8 * peak / (spread.high - spread.low), 1.0)
     level, farthest = density[top] * (1.0 - math.sqrt(noise2 / share)), full(0.0)
@@ -286,7 +292,7 @@ def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
 @inline
 def weight_at(work: Histogram, x: float) -> float:
     """The weight that a single point at x would need to give the smoothed density there."""
-    at = int(min(max(math.log(x) / LOG_BIN - work.extent[0], 0.0), work.extent[1] - 1.0))
+    at = _bin_of(work, x)
     return work.rows[2, _MARGIN + at] * math.exp(LOG_BIN * at) / _GAUSSIAN[_REACH]
 
 
