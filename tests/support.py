@@ -50,6 +50,16 @@ def spawn(*command, env=None, **options):
     )
 
 
+def only_cache(place):
+    """Variables under which `place` is the only cache of kernels that a process can see.
+
+    `SVFIT_CACHE_DIR` says where kernels are written, but the user's own cache is still read.
+    """
+    hidden = str(Path(place).absolute().parent / "no home")
+    others = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), hidden)
+    return others | {"SVFIT_CACHE_DIR": str(place)}
+
+
 def write_nano(path, reference):
     """Every mu tau pair of the reference as NanoAOD; each third event has lost its tau."""
     pairs = toys.select(

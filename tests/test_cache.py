@@ -1,12 +1,14 @@
 """The compile cache on a farm."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from support import spawn
+from support import only_cache, spawn
 
+from devtools.events import ROOT
 from svfit_numba.numerics import cache
 
 # The VEGAS kernel is the quickest to compile, and is cached like any other.
@@ -20,7 +22,7 @@ print(round(vegas(lambda x: x[0], [(0, 2)], points=500).value, 2), cache.directo
 
 
 def test_twenty_cold_starts_compile_once_and_damage_heals(tmp_path):
-    environment = {"SVFIT_CACHE_DIR": str(tmp_path)}
+    environment = only_cache(tmp_path)
     options = {
         "env": os.environ | environment,
         "stdout": subprocess.PIPE,
@@ -46,8 +48,8 @@ def test_twenty_cold_starts_compile_once_and_damage_heals(tmp_path):
 
 
 def test_a_read_only_cache_is_used(tmp_path):
-    spawn(sys.executable, "-c", USE_A_KERNEL, env={"SVFIT_CACHE_DIR": str(tmp_path / "shared")})
-    environment = {"SVFIT_CACHE_DIR": str(tmp_path / "shared"), "XDG_CACHE_HOME": str(tmp_path)}
+    environment = only_cache(tmp_path / "shared")
+    assert "compiling" in spawn(sys.executable, "-c", USE_A_KERNEL, env=environment).stderr
     # Permissions do not stop root, so the probe for writing is made to fail.
     refusal = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/nonexistent/x')"
     done = spawn(sys.executable, "-c", refusal + USE_A_KERNEL, env=environment)
@@ -69,12 +71,17 @@ def test_no_home_and_nothing_else_to_write_to(tmp_path):
 
 
 def test_the_key_follows_every_kernel_source(tmp_path, monkeypatch):
-    sources = ["_status.py", "numerics/a.py", "physics/b.py", "methods/c.py"]
-    sources += ["methods/proposal/d.py", "declared/e.py", "engine/f.py"]
-    monkeypatch.setattr(cache, "__file__", str(tmp_path / "numerics" / "cache.py"))
-    keys = set()
-    for name in sources:
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text("x = 1")
+    """Those are the files that define a kernel, and all that they import."""
+    package = Path(shutil.copytree(ROOT / "svfit_numba", tmp_path / "svfit_numba"))
+    paths = [path for path in package.rglob("*.py") if "\n@Kernel\n" in path.read_text()]
+    modules = [".".join(path.relative_to(tmp_path).with_suffix("").parts) for path in paths]
+    script = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+    imported = [name.split(".") for name in spawn(sys.executable, "-c", script).stdout.split()]
+    sources = [tmp_path.joinpath(*n).with_suffix(".py") for n in imported if n[0] == package.name]
+    sources = [s for s in sources if s.exists() and s.name not in ("_errors.py", "_version.py")]
+    monkeypatch.setattr(cache, "__file__", str(package / "numerics" / "cache.py"))
+    keys = {cache.source_key.__wrapped__()}
+    for source in sources:
+        source.write_text(source.read_text() + "\n")
         keys.add(cache.source_key.__wrapped__())
-    assert len(keys) == len(sources)
+    assert len(keys) == len(sources) + 1 > 40

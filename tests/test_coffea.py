@@ -6,7 +6,7 @@ import sys
 import awkward as ak
 import numpy as np
 import pytest
-from support import public, spawn, write_nano
+from support import only_cache, public, spawn, write_nano
 
 import svfit_numba as svfit
 from devtools import toys
@@ -123,6 +123,6 @@ def test_the_processor_under_futures_and_on_a_cold_dask_cluster(reference, tmp_p
     futures = spawn(sys.executable, "coffea_processor.py", "nano.root")
     assert f"nominal: {expected} pairs" in futures.stdout, futures.stderr
     (tmp_path / "cluster.py").write_text(ON_A_CLUSTER)
-    cluster = spawn(sys.executable, "cluster.py", env={"SVFIT_CACHE_DIR": str(tmp_path / "cold")})
+    cluster = spawn(sys.executable, "cluster.py", env=only_cache(tmp_path / "cold"))
     assert f"pairs: {expected}" in cluster.stdout, cluster.stderr
     assert list(tmp_path.glob("cold/*/fast*.nbc"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, assert_same, spawn, swapped
+from support import METHODS, assert_same, only_cache, spawn, swapped
 
 from devtools import toys
 from devtools.events import REFERENCE, fit, percent_off, program, results
@@ -206,11 +206,7 @@ def test_a_cpu_without_avx512_gives_the_same_bits(svfit_run, tmp_path):
         pytest.skip("needs an x86 CPU with AVX2")
     arguments = [REFERENCE, "--method", "classic,fast", "--entries", "0:300", "-o"]
     svfit_run(*arguments, "here.root")
-    older = {
-        "NUMBA_CPU_NAME": "haswell",
-        "NUMBA_CPU_FEATURES": "",
-        "SVFIT_CACHE_DIR": str(tmp_path / "cache"),
-    }
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""} | only_cache(tmp_path / "cache")
     done = spawn(program("svfit-run"), *arguments, "older.root", env=older)
     assert "compiling" in done.stderr
     assert_same(results("older.root"), results("here.root"))

@@ -26,7 +26,11 @@ import platformdirs
 from numba.core import caching, serialize
 
 _log = logging.getLogger("svfit_numba")
-_KERNEL_SOURCES = ("declared", "numerics", "physics", "methods", "engine")
+_KERNEL_SOURCES = (
+    *("numerics/**/*.py", "physics/**/*.py", "methods/**/*.py"),
+    *("declared/fields.py", "declared/inputs.py", "declared/processes.py"),
+    *("engine/checks.py", "engine/verdict.py", "_status.py"),
+)
 _LOCK_PATIENCE = 120.0  # seconds
 used: set[Path] = set()  # the files that this process has loaded or saved
 
@@ -36,10 +40,9 @@ def source_key() -> str:
     """A digest of everything that goes into a kernel."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(numba.__version__.encode())
-    for part in _KERNEL_SOURCES:
-        for path in sorted((package / part).rglob("*.py")):
+    for pattern in _KERNEL_SOURCES:
+        for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
-    digest.update((package / "_status.py").read_bytes())
     return digest.hexdigest()[:16]
 
 
