@@ -1,14 +1,14 @@
 """Search for the generating vector of the lattice in `svfit_numba/numerics/lattice.py`.
 
 Components are chosen one at a time to minimise the weighted P2 criterion, relative to the best
-candidate, for every size from 2**11 to 2**15 at once. The first coordinate weighs most, because
+candidate, for every size from 2**10 to 2**14 at once. The first coordinate weighs most, because
 the sampler resolves fine structure along it.
 """
 
 import numpy as np
 
 SIBLINGS = 2  # points that share their first coordinate
-WEIGHTS = (5, 1.5, 0.3, 0.3, 0.15, 0.1, 0.1, 0.1, *[0.05] * 6)
+WEIGHTS = (5, 1.5, 0.3, 0.3, 0.15, 0.1, 0.1, 0.1, *[0.05] * 6, *[0.02] * 6)
 SIZES = [2**power for power in range(10, 15)]
 
 

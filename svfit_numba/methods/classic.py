@@ -8,7 +8,16 @@ from ..numerics import lattice, metropolis
 from ..numerics.jit import Kernel, inline
 from ..numerics.lanes import WIDTH, Array, Real, first, load, store
 from .conclusion import conclude
-from .cube import Event, Levels, course_at, is_exact, no_course, point_at, read_event, visible_at
+from .cube import (
+    Event,
+    Levels,
+    is_exact,
+    line_map_at,
+    no_line_map,
+    point_at,
+    read_event,
+    visible_at,
+)
 from .estimates import Sample, keep
 from .likelihood import log_density
 from .model import Model
@@ -58,7 +67,7 @@ def _draw(
     event: Event, model: Model, memory: Memory, key: int, by_chains: bool, start: int, stop: int
 ) -> None:
     """Evaluate the points of a range of slots."""
-    shared, course = is_exact(event.pair) and not by_chains, no_course()
+    shared, line_map = is_exact(event.pair) and not by_chains, no_line_map()
     for slot in range(start, stop, WIDTH):
         if by_chains:
             metropolis.propose(memory.chains, key, slot // WIDTH)
@@ -68,8 +77,8 @@ def _draw(
         visible = visible_at(event, levels)
         if not (shared and slot // WIDTH % lattice.SIBLINGS):
             u, du = skew_logistic(levels.u, event.tails)
-            course = course_at(event, model, len(model.responses) > 0, visible, u, du)
-        point = point_at(event, model, levels, visible, course)
+            line_map = line_map_at(event, model, len(model.responses) > 0, visible, u, du)
+        point = point_at(event, model, levels, visible, line_map)
         keep(memory.sample, slot, point)
         density = log_density(event, model, point)
         store(memory.lattice.log_density, slot, density)

@@ -91,7 +91,7 @@ class Decay(NamedTuple):
     tau: Momentum
 
 
-class Course(NamedTuple):
+class LineMap(NamedTuple):
     """A point's line of fixed u, which is the costliest part of the map."""
 
     line: Line
@@ -244,7 +244,7 @@ def _decay(
 
 @inline
 def is_exact(pair: Pair) -> bool:
-    """Whether the visible parts are the same at every point, so that a `Course` needs only u."""
+    """Whether the visible parts are the same at every point, so that a `LineMap` needs only u."""
     unweighed = first(pair.two.kind) == r.UNWEIGHED_HADRON
     return not (unweighed or is_smeared(pair.one) or is_smeared(pair.two))
 
@@ -257,9 +257,9 @@ def visible_at(event: Event, levels: Levels) -> Visible:
 
 
 @inline
-def course_at(
+def line_map_at(
     event: Event, model: Model, smeared: bool, visible: Visible, u: Real, du: Real
-) -> Course:
+) -> LineMap:
     (one, two, response1, response2), correlation = visible, model.correlation
     box = Box(one.y_low, one.y_high, two.y_low, two.y_high)
     if smeared:
@@ -272,24 +272,24 @@ def course_at(
     line = make_line(event.plane, box, u, _WINDOW)
     low = (line.start - line.best) / line.width
     before, span = _student_range(low, low + line.length / line.width)
-    return Course(line, du, before, span)
+    return LineMap(line, du, before, span)
 
 
 @inline
-def no_course() -> Course:
+def no_line_map() -> LineMap:
     x = full(0.0)
-    return Course(Line(x, x, x, x, x, x, x, x), x, x, x)
+    return LineMap(Line(x, x, x, x, x, x, x, x), x, x, x)
 
 
 @inline
 def ratios_on(
-    course: Course, model: Model, smeared: bool, visible: Visible, level: Real
+    line_map: LineMap, model: Model, smeared: bool, visible: Visible, level: Real
 ) -> tuple[Real, Real, Real]:
     """The true y1 and y2, and the Jacobian from the levels of u and v to the apparent ones."""
-    line = course.line
-    offset, stretch = _student(level, course.before, course.span)
+    line = line_map.line
+    offset, stretch = _student(level, line_map.before, line_map.span)
     y1, y2, dv = ratios_at(line, line.best + line.width * offset)
-    jacobian = line.product * course.du
+    jacobian = line.product * line_map.du
     if first(visible.one.kind) != r.PROMPT:  # whose line is a single point
         jacobian *= dv * line.width * stretch
     if smeared:
@@ -305,8 +305,10 @@ def point_of(one: Decay, two: Decay, jacobian: Real) -> Point:
 
 
 @inline
-def point_at(event: Event, model: Model, levels: Levels, visible: Visible, course: Course) -> Point:
-    y1, y2, jacobian = ratios_on(course, model, len(model.responses) > 0, visible, levels.v)
+def point_at(
+    event: Event, model: Model, levels: Levels, visible: Visible, line_map: LineMap
+) -> Point:
+    y1, y2, jacobian = ratios_on(line_map, model, len(model.responses) > 0, visible, levels.v)
     one = _decay(event, visible.one, visible.response1, y1, levels.angle1, levels.mass1)
     two = _decay(event, visible.two, visible.response2, y2, levels.angle2, levels.mass2)
     return point_of(one, two, jacobian)

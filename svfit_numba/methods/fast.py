@@ -33,9 +33,9 @@ _MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes ar
 
 @inline
 def _summarise_mass(work: s.Survey, out: Array, column: int) -> None:
-    peak, rows = highest_peak(work), work.rows
+    peak, lines = highest_peak(work), work.lines
     low, median, high = quadrature.spread(
-        work.gaussians[SKETCH.log], rows[s.ROW.slope], rows[s.ROW.weight], 4
+        work.gaussians[SKETCH.log], lines[s.LINE.inverse_width], lines[s.LINE.weight], 4
     )
     store(out, (OUT.mass_q16, column), exp(low))
     store(out, (OUT.mass_median, column), exp(median))
@@ -47,19 +47,19 @@ def _summarise_mass(work: s.Survey, out: Array, column: int) -> None:
 @Kernel
 def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) -> None:
     """Flags as `FULL_INTEGRAL` the events that have to be fitted again."""
-    out, scratch = results.values, work.rows[s.ROW.slope]
+    out, scratch = results.values, work.scratch
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
-        outline = s.survey(pair, model, work, 0 if model.mass_only else s.SLICES)
-        centre = outline.centre
+        summary = s.survey(pair, model, work, 0 if model.mass_only else s.SLICES)
+        centre = summary.centre
         _summarise_mass(work, out, column)
         across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
         if not model.mass_only:
-            summarise_momenta(pair, table, work.nodes, across2, outline, out, column)
+            summarise_momenta(pair, table, work.nodes, across2, summary, out, column)
         store(out, (OUT.mass_vis, column), visible_mass(pair))
         store(scratch, (0, 0), centre.chi2)
         reach = load(out, (OUT.mass_median, column)) / (_MAX_REACH * visible_mass(pair))
-        store(scratch, (1, 0), maximum(reach, doubt(pair, model, outline)))
+        store(scratch, (1, 0), maximum(reach, doubt(pair, model, summary)))
         for lane in range(WIDTH):
             trusted = scratch[1, lane] < 1.0 and math.isfinite(out[OUT.mass_err, column + lane])
             flag = met_flag(scratch[0, lane]) if trusted else Status.FULL_INTEGRAL.value

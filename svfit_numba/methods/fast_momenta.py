@@ -48,31 +48,37 @@ def _derive(pair: Pair, nodes: Array, across2: Real, give: Real) -> tuple[Real, 
 
 
 @routine
-def _size_cells(values: Array, slopes: Array, weights: Array) -> Real:
+def _size_cells(values: Array, inverse_widths: Array, weights: Array) -> Real:
     """Each node stands for the values up to half way to its neighbours.
 
     Returns the variance that this adds, which is Sheppard's correction.
     """
     count, added = len(values) // s.SLICES, full(0.0)
     for i in range(s.SLICES):
-        beside = count if i < s.SLICES // 2 else -count  # towards the middle, where rows are close
+        beside = count if i < s.SLICES // 2 else -count  # towards the middle, where lines are close
         for j in range(count):
             node = i * count + j
             left, right = node - (j > 0), node + (j < count - 1)
             along = (load(values, (right, 0)) - load(values, (left, 0))) * (1.0 / (right - left))
             across = load(values, (node + beside, 0)) - load(values, (node, 0))
-            store(slopes, (node, 0), 1.0 / sqrt(along * along + (across * across + 1e-10)))
+            store(inverse_widths, (node, 0), 1.0 / sqrt(along * along + (across * across + 1e-10)))
             added += load(weights, (node, 0)) * along * along
     return added * (1.0 / 12.0)
 
 
 @routine
 def _median(values: Array, nodes: Array) -> Real:
-    slopes, weights = nodes[s.NODE.slope], nodes[s.NODE.weight]
-    _size_cells(values, slopes, weights)
+    inverse_widths, weights = nodes[s.NODE.inverse_width], nodes[s.NODE.weight]
+    _size_cells(values, inverse_widths, weights)
     mean, deviation = quadrature.moments(values, weights)
     return quadrature.quantile(
-        values, slopes, weights, 0.5, mean - _SKEW * deviation * deviation / mean, deviation, 2
+        values,
+        inverse_widths,
+        weights,
+        0.5,
+        mean - _SKEW * deviation * deviation / mean,
+        deviation,
+        2,
     )
 
 
@@ -98,21 +104,21 @@ def summarise_momenta(
     table: Array,
     nodes: Array,
     across2: Real,
-    outline: s.Outline,
+    summary: s.SurveySummary,
     out: Array,
     column: int,
 ) -> None:
     """`across2` is the neutrinos' mean squared sideways momentum."""
-    cos, sin = _derive(pair, nodes, across2, give_of(outline.log_excess))
+    cos, sin = _derive(pair, nodes, across2, give_of(summary.log_excess))
     store(out, (OUT.phi, column), arctan2(sin, cos))
     store(out, (OUT.phi_err, column), circular_error(sqrt(cos * cos + sin * sin)))
     for quantity, field, error_field in (
         (s.NODE.pt, OUT.pt, OUT.pt_err),
         (s.NODE.eta, OUT.eta, OUT.eta_err),
     ):
-        added = _size_cells(nodes[quantity], nodes[s.NODE.slope], nodes[s.NODE.weight])
+        added = _size_cells(nodes[quantity], nodes[s.NODE.inverse_width], nodes[s.NODE.weight])
         low, median, high = quadrature.spread(
-            nodes[quantity], nodes[s.NODE.slope], nodes[s.NODE.weight], 2
+            nodes[quantity], nodes[s.NODE.inverse_width], nodes[s.NODE.weight], 2
         )
         store(out, (field, column), median)
         error = error_about(median, low, high)
@@ -132,4 +138,4 @@ def summarise_momenta(
         store(out, (pt_field, column), y * load(table, (IN.pt + side, column)))
         store(out, (eta_field, column), load(table, (IN.eta + side, column)))
         store(out, (phi_field, column), arctan2(*sincos(load(table, (IN.phi + side, column)))))
-    _transverse_mass(pair, y1, y2, outline.blur2, out, column)
+    _transverse_mass(pair, y1, y2, summary.blur2, out, column)

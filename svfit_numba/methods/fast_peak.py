@@ -9,12 +9,12 @@ from ..numerics.control import SKETCH
 from ..numerics.jit import inline, routine
 from ..numerics.lanes import Real, full, largest, load, maximum, sqrt, where
 from ..numerics.maths import exp
-from .proposal.survey import ROW, ROWS, Survey
+from .proposal.survey import LINE, LINES, Survey
 
-_START_SHARE = 0.3  # of a row's smoothing, in the width of the three rows where the climb starts
+_START_SHARE = 0.3  # of a line's smoothing, in the width of the three lines where the climb starts
 _LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak
-_APART = 0.08  # in log m, some five widths of the smoothing; a nearer row belongs to the same hump
-_PROMISING = 0.95  # of the first peak's density; a row this dense may lie on a higher hump
+_APART = 0.08  # in log m, some five widths of the smoothing; a nearer line belongs to the same hump
+_PROMISING = 0.95  # of the first peak's density; a line this dense may lie on a higher hump
 _GAUSSIAN_AREA = math.sqrt(2.0 * math.pi)
 
 
@@ -32,14 +32,14 @@ def _climb(work: Survey, start: Real, precision: Real) -> tuple[Real, Real]:
 
 @inline
 def _densest_three(work: Survey) -> tuple[Real, Real]:
-    """The log m and the precision of the middle one of the densest three rows."""
-    weights, best, start, sharpness = work.rows[ROW.weight], full(0.0), full(0.0), full(1.0)
-    for i in range(ROWS):
+    """The log m and the precision of the middle one of the densest three lines."""
+    weights, best, start, sharpness = work.lines[LINE.weight], full(0.0), full(0.0), full(1.0)
+    for i in range(LINES):
         weight, precision = load(weights, (i, 0)), load(work.gaussians, (SKETCH.precision, i, 0))
         nearby = (
-            weight + load(weights, (max(i - 1, 0), 0)) + load(weights, (min(i + 1, ROWS - 1), 0))
+            weight + load(weights, (max(i - 1, 0), 0)) + load(weights, (min(i + 1, LINES - 1), 0))
         )
-        step = 0.5 * load(work.rows, (ROW.step, i, 0))
+        step = 0.5 * load(work.lines, (LINE.step, i, 0))
         height = load(work.gaussians, (SKETCH.height, i, 0))
         density = nearby * height / (weight * sqrt(step * step * precision + _START_SHARE))
         higher, best = density > best, maximum(density, best)
@@ -50,12 +50,12 @@ def _densest_three(work: Survey) -> tuple[Real, Real]:
 
 @inline
 def _densest_apart(work: Survey, peak: Real) -> tuple[Real, Real, Real]:
-    """The log m, the precision and the unsmoothed density of the densest row away from `peak`."""
+    """The log m, the precision and the unsmoothed density of the densest line away from `peak`."""
     best, start, sharpness = full(0.0), peak, full(1.0)
-    for i in range(ROWS):
+    for i in range(LINES):
         log_mass = load(work.gaussians, (SKETCH.log, i, 0))
         precision = load(work.gaussians, (SKETCH.precision, i, 0))
-        width = 0.5 * load(work.rows, (ROW.step, i, 0)) * sqrt(precision)
+        width = 0.5 * load(work.lines, (LINE.step, i, 0)) * sqrt(precision)
         density = load(work.gaussians, (SKETCH.height, i, 0)) / width
         higher = (density > best) & (abs(log_mass - peak) > _APART)
         best, start = where(higher, density, best), where(higher, log_mass, start)

@@ -34,37 +34,37 @@ from ..physics import process as production
 from ..physics.constants import TAU_MASS2
 from . import rows as r
 from .classic import levels_of
-from .cube import Event, Levels, Point, course_at, point_at, read_event, visible_at
+from .cube import Event, Levels, Point, line_map_at, point_at, read_event, visible_at
 from .likelihood import log_likelihood
 from .model import Model
 from .pair import Leg, Pair, read_pair
 from .proposal import survey as s
 from .proposal.guide import GUIDE
 from .proposal.nodes import (
-    Ground,
     Node,
     Rule,
+    SurveyedPair,
     accumulated,
-    ground_of,
     make_rule,
     mean_of,
     met_at,
     no_nodes,
     node_at,
     pair_pt,
-    passage_at,
+    survey_line_at,
+    surveyed_pair,
 )
 from .proposal.plane import Plane, make_plane, measure
-from .proposal.rings import row_mass
+from .proposal.rings import line_mass
 from .proposal.trust import doubt
 from .proposal.zoom import zoom
 from .rows import Pairs
 
 # A Z's spectrum peaks within half a MET resolution of pT = 0. So a line needs more nodes than the
 # survey's, evenly spaced, and has to reach further.
-_ROWS, _NODES, _WINDOW = 14, 16, 18.0
+_LINES, _NODES, _WINDOW = 14, 16, 18.0
 _FLAT_KAPPA = 2.0  # with it, the range of u is where the likelihood itself is not negligible
-_LEAST_CORE = 0.02  # in u: the rows may miss the resonance by about this much
+_LEAST_CORE = 0.02  # in u: the lines may miss the resonance by about this much
 _BLURS = 6.0  # sampling widens the range of u by this many blurs of log m, which is three of u
 _P = numbered(*production.Process._fields)
 
@@ -72,7 +72,7 @@ _P = numbered(*production.Process._fields)
 class Work(NamedTuple):
     processes: Array  # [hypothesis, parameter]
     rule: Rule
-    rows: Array
+    lines: Array
     scratch: Array
 
 
@@ -115,14 +115,19 @@ def _cross(one: Leg, two: Leg) -> Real:
 
 
 @inline
-def _row(
-    ground: Ground, model: Model, plane: Plane, process: production.Process, rule: Rule, u: Real
+def _log_per_du(
+    surveyed: SurveyedPair,
+    model: Model,
+    plane: Plane,
+    process: production.Process,
+    rule: Rule,
+    u: Real,
 ) -> Real:
     """The logarithm of the likelihood per du."""
-    pair, passage = ground.pair, passage_at(ground, model, plane, u, rule.window)
-    sums, over, moment = no_nodes(), 1.0 / passage.line.product, full(0.0)
+    pair, stretch = surveyed.pair, survey_line_at(surveyed, model, plane, u, rule.window)
+    sums, over, moment = no_nodes(), 1.0 / stretch.line.product, full(0.0)
     for j in range(len(rule.pieces)):
-        weight, y1, y2, pull_x, pull_y = node_at(ground, model, passage, rule, j)
+        weight, y1, y2, pull_x, pull_y = node_at(surveyed, model, stretch, rule, j)
         x, y = pair_pt(pair, pull_x, pull_y)
         pt2 = x * x + y * y
         weight *= production.pt_density(process, pt2)
@@ -134,10 +139,10 @@ def _row(
             moment + weight * pt2,
         )
     mean = mean_of(sums)
-    mass = row_mass(pair, passage.line.product, mean)
-    cross = passage.line.product * _cross(pair.one, pair.two)
+    mass = line_mass(pair, stretch.line.product, mean)
+    cross = stretch.line.product * _cross(pair.one, pair.two)
     angle = production.angle_weight(process, exp(2.0 * mass.log_mass), moment / sums.weight, cross)
-    value = log(measure(pair, sums.weight) * angle) + u - 0.5 * passage.chi2 + mass.log_excess
+    value = log(measure(pair, sums.weight) * angle) + u - 0.5 * stretch.chi2 + mass.log_excess
     return value + production.log_mass_density(process, mass.log_mass)
 
 
@@ -149,27 +154,27 @@ def hypotheses_kernel(
     for column in range(0, table.shape[1], WIDTH):
         one, two, total_x, total_y, covariance, _ = read_pair(table, column, False)
         pair = Pair(one, two, total_x, total_y, covariance, full(_FLAT_KAPPA))
-        ground = ground_of(pair, model)
-        low, high, centre = zoom(ground, model, work.scratch)
+        surveyed = surveyed_pair(pair, model)
+        low, high, centre = zoom(surveyed, model, work.scratch)
         plane, product = make_plane(pair, centre.y1, centre.y2), centre.y1 * centre.y2
         _, _, pull_x, pull_y = met_at(pair, centre.y1, centre.y2)
-        mass = row_mass(pair, product, Node(product, centre.y1, centre.y2, pull_x, pull_y))
+        mass = line_mass(pair, product, Node(product, centre.y1, centre.y2, pull_x, pull_y))
         offset = log(product) - 2.0 * mass.log_mass
         norm = log(_decay_norm(one)) + log(_decay_norm(two)) - math.log(2.0 * math.pi)
         for h in range(len(work.processes)):
             process = _process(work.processes[h])
             core = full(max(process.width / process.mass, _LEAST_CORE))
-            s.lay_rows(work.rows, low, high, offset + 2.0 * math.log(process.mass), core)
+            s.lay_lines(work.lines, low, high, offset + 2.0 * math.log(process.mass), core)
             top, summed = full(LOG_ZERO), full(0.0)
-            for i in range(_ROWS):
-                value = _row(
-                    ground, model, plane, process, work.rule, load(work.rows, (s.ROW.u, i, 0))
+            for i in range(_LINES):
+                value = _log_per_du(
+                    surveyed, model, plane, process, work.rule, load(work.lines, (s.LINE.u, i, 0))
                 )
-                step, highest = load(work.rows, (s.ROW.step, i, 0)), maximum(value, top)
+                step, highest = load(work.lines, (s.LINE.step, i, 0)), maximum(value, top)
                 top, summed = highest, summed * exp(top - highest) + step * exp(value - highest)
             store(logl, (h, column), top + log(summed) + norm)
-        outline = s.Outline(low, centre, mass.blur2, full(0.0), mass.log_excess, low)
-        store(doubts, column, doubt(pair, model, outline))
+        summary = s.SurveySummary(low, centre, mass.blur2, full(0.0), mass.log_excess, low)
+        store(doubts, column, doubt(pair, model, summary))
         room = _BLURS * sqrt(mass.blur2)
         for row, values in (
             (GUIDE.y1, centre.y1),
@@ -177,7 +182,7 @@ def hypotheses_kernel(
             (GUIDE.pull_x, pull_x),
             (GUIDE.pull_y, pull_y),
             (GUIDE.blur2, mass.blur2),
-            (GUIDE.u_low, maximum(low - room, log(ground.box.low1 * ground.box.low2))),
+            (GUIDE.u_low, maximum(low - room, log(surveyed.box.low1 * surveyed.box.low2))),
             (GUIDE.u_high, high + room),
             (GUIDE.u_offset, offset),
         ):
@@ -207,7 +212,7 @@ def _sampled(
     memory: lattice.Lattice,
     points: Array,
 ) -> float:
-    """u follows the same map as the rows of the quadrature, with a core as wide as the blur."""
+    """u follows the same map as the lines of the quadrature, with a core as wide as the blur."""
     core = max(process.width / process.mass, _LEAST_CORE, 2.0 * math.sqrt(aim[GUIDE.blur2]))
     middle = aim[GUIDE.u_offset] + 2.0 * math.log(process.mass)
     start = math.asinh((aim[GUIDE.u_low] - middle) / core)
@@ -225,7 +230,7 @@ def _sampled(
             model,
             levels,
             visible,
-            course_at(event, model, len(model.responses) > 0, visible, u, du),
+            line_map_at(event, model, len(model.responses) > 0, visible, u, du),
         )
         value = log_likelihood(event, model, point) + log_production(process, event.pair, point)
         store(memory.log_density, slot, maximum(value, LOG_ZERO))
@@ -268,8 +273,8 @@ class Hypotheses:
         """`sampled`: whether every event is, or only those that quadrature does not suit."""
         self.model = model._replace(constraint_width=0.0, penalty=model.penalty[:0])
         rule = make_rule(model, midpoints(_NODES), _WINDOW)
-        rows, scratch = aligned(s.ROW.count, _ROWS, WIDTH), aligned(_ROWS, WIDTH)
-        self.work = Work(np.array(processes, float), rule, rows, scratch)
+        lines, scratch = aligned(s.LINE.count, _LINES, WIDTH), aligned(_LINES, WIDTH)
+        self.work = Work(np.array(processes, float), rule, lines, scratch)
         self.memory, self.points = (
             lattice.allocate(model.samples),
             aligned(len(Levels._fields), WIDTH),

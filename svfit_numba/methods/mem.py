@@ -33,7 +33,7 @@ from ..numerics.lanes import (
 from ..numerics.maths import LOG_ZERO, exp, inside_unit, log
 from ..physics import production
 from ..physics.gluon import log_parton_flux
-from .cube import Event, Levels, Point, course_at, point_at, read_event, visible_at
+from .cube import Event, Levels, Point, line_map_at, point_at, read_event, visible_at
 from .estimates import Sample, keep, summarise
 from .likelihood import log_density
 from .model import Model, at_mass, log_constraint, log_prior
@@ -111,7 +111,7 @@ def _evaluate_block(
             model,
             levels,
             visible,
-            course_at(event, model, len(model.responses) > 0, visible, u, du),
+            line_map_at(event, model, len(model.responses) > 0, visible, u, du),
         )
         keep(sample, slot + i, point)
         value = _log_integrand(log_density(event, model, point), point, collider)

@@ -48,7 +48,7 @@ class Histogram(NamedTuple):
 
     pairs: Array  # as `deposit` fills them
     counts: Array
-    rows: Array  # float32 bins between zero margins: raw, with the line shape, smoothed
+    stages: Array  # float32 bins between zero margins: raw, with the line shape, smoothed
     extent: Array  # the first bin's number, and how many there are
 
 
@@ -244,12 +244,12 @@ def log_summary(
     work.extent[0], work.extent[1] = start, bins
 
     _fill(work, logs, weights, low, LOG_BIN, bins)
-    counts, shaped, smoothed = work.counts, work.rows[0], work.rows[2]
+    counts, shaped, smoothed = work.counts, work.stages[0], work.stages[2]
     for j in range(bins):
         shaped[_MARGIN + j] = counts[j]
     if len(line_shape) > 1:
-        _convolve(shaped, line_shape, work.rows[1], bins)
-        shaped = work.rows[1]
+        _convolve(shaped, line_shape, work.stages[1], bins)
+        shaped = work.stages[1]
         for j in range(bins):
             counts[j] = shaped[_MARGIN + j]
     _convolve(shaped, _GAUSSIAN, smoothed, bins)
@@ -257,7 +257,7 @@ def log_summary(
     share = _per_unit(smoothed, bins) / counts[bins - 1] * _KERNEL_BINS
     if sketch.noise2 > 0.0:
         density = smoothed[_MARGIN : _MARGIN + bins]
-        steady(density, work.rows[1], low + 0.5 * LOG_BIN, LOG_BIN, share, sketch)
+        steady(density, work.stages[1], low + 0.5 * LOG_BIN, LOG_BIN, share, sketch)
     position = _peak(smoothed, bins)
     peak = math.exp(low + (position + 0.5) * LOG_BIN)
     height = shaped[_MARGIN + int(position + 0.5)] / (LOG_BIN * peak)
@@ -277,7 +277,7 @@ def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
 
     `noise2` is the relative variance of a sum over all of the sample.
     """
-    density, top = work.rows[2, _MARGIN:][: work.extent[1]], _bin_of(work, peak)
+    density, top = work.stages[2, _MARGIN:][: work.extent[1]], _bin_of(work, peak)
     # The share of the sample under the kernel at the peak. There the density is about 0.4 / sigma.
     share = min(_KERNEL_BINS * LOG_BIN * 0.8 * peak / (spread.high - spread.low), 1.0)
     level, farthest = density[top] * (1.0 - math.sqrt(noise2 / share)), full(0.0)
@@ -293,13 +293,13 @@ def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
 def weight_at(work: Histogram, x: float) -> float:
     """The weight that a single point at x would need to give the smoothed density there."""
     at = _bin_of(work, x)
-    return work.rows[2, _MARGIN + at] * math.exp(LOG_BIN * at) / _GAUSSIAN[_REACH]
+    return work.stages[2, _MARGIN + at] * math.exp(LOG_BIN * at) / _GAUSSIAN[_REACH]
 
 
 def curve(work: Histogram) -> tuple[Array, Array]:
     """x and the smoothed density per unit x, up to a factor, of the last `log_summary`."""
     start, bins = work.extent
-    return np.exp((start + 0.5 + np.arange(bins)) * LOG_BIN), work.rows[2, _MARGIN:][:bins].copy()
+    return np.exp((start + 0.5 + np.arange(bins)) * LOG_BIN), work.stages[2, _MARGIN:][:bins].copy()
 
 
 @inline

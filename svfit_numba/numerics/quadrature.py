@@ -50,17 +50,23 @@ def cell_quantile(widths: Array, weights: Array, level: float) -> Real:
 
 @routine
 def quantile(
-    values: Array, slopes: Array, weights: Array, level: float, guess: Real, scale: Real, steps: int
+    values: Array,
+    inverse_widths: Array,
+    weights: Array,
+    level: float,
+    guess: Real,
+    scale: Real,
+    steps: int,
 ) -> Real:
-    """Newton's method, bracketed, with each node spread evenly over a width of 1/`slopes`."""
+    """Newton's method, bracketed, with each node spread evenly over its width."""
     x, low, high = guess, guess - 1e3 * scale, guess + 1e3 * scale
     for _ in range(steps):
         excess, density = full(0.5 - level), full(1e-20)
         for i in range(len(weights)):
-            weight, slope = load(weights, (i, 0)), load(slopes, (i, 0))
-            ramp = (x - load(values, (i, 0))) * slope
+            weight, inverse = load(weights, (i, 0)), load(inverse_widths, (i, 0))
+            ramp = (x - load(values, (i, 0))) * inverse
             excess += weight * clip(ramp, -0.5, 0.5)
-            density = where(abs(ramp) < 0.5, density + weight * slope, density)
+            density = where(abs(ramp) < 0.5, density + weight * inverse, density)
         low, high = where(excess < 0.0, x, low), where(excess < 0.0, high, x)
         x -= clip(excess / density, -scale, scale)
         x = where((x < low) | (x > high), 0.5 * (low + high), x)
@@ -68,14 +74,16 @@ def quantile(
 
 
 @routine
-def spread(values: Array, slopes: Array, weights: Array, steps: int) -> tuple[Real, Real, Real]:
+def spread(
+    values: Array, inverse_widths: Array, weights: Array, steps: int
+) -> tuple[Real, Real, Real]:
     """The 16, 50 and 84 % quantiles."""
     mean, deviation = moments(values, weights)
     scale = deviation + 1e-4
     return (
-        quantile(values, slopes, weights, 0.16, mean - 1.2 * scale, scale, steps),
-        quantile(values, slopes, weights, 0.50, mean, scale, steps),
-        quantile(values, slopes, weights, 0.84, mean + 1.2 * scale, scale, steps),
+        quantile(values, inverse_widths, weights, 0.16, mean - 1.2 * scale, scale, steps),
+        quantile(values, inverse_widths, weights, 0.50, mean, scale, steps),
+        quantile(values, inverse_widths, weights, 0.84, mean + 1.2 * scale, scale, steps),
     )
 
 

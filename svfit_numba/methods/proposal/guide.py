@@ -52,7 +52,7 @@ class Tails(NamedTuple):
 
 class Guide(NamedTuple):
     aim: Array  # [GUIDE, event]
-    sketches: Array  # [event, SKETCH, row]
+    sketches: Array  # [event, SKETCH, line]
 
 
 @inline
@@ -69,7 +69,7 @@ def met_flag(chi2: float) -> int:
 
 @Kernel
 def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> None:
-    rows, guide = work.rows, whole.aim
+    lines, guide = work.lines, whole.aim
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
         start, centre, blur2, _, _, evidence = s.survey(pair, model, work, 0)
@@ -89,16 +89,16 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> No
         store(guide, (GUIDE.chi2, column), centre.chi2)
         store(guide, (GUIDE.blur2, column), blur2)
         store(guide, (GUIDE.log_evidence, column), evidence)
-        for source, target in ((s.ROW.pull_x, GUIDE.pull_x), (s.ROW.pull_y, GUIDE.pull_y)):
-            store(guide, (target, column), moments(rows[source], rows[s.ROW.weight])[0])
+        for source, target in ((s.LINE.pull_x, GUIDE.pull_x), (s.LINE.pull_y, GUIDE.pull_y)):
+            store(guide, (target, column), moments(lines[source], lines[s.LINE.weight])[0])
         for quantity in range(SKETCH.count):
-            for i in range(rows.shape[1]):
+            for i in range(lines.shape[1]):
                 for lane in range(WIDTH):
                     whole.sketches[column + lane, quantity, i] = work.gaussians[quantity, i, lane]
 
 
 def blank_guide(columns: int) -> Guide:
-    return Guide(aligned(GUIDE.count, columns), aligned(columns, SKETCH.count, s.ROWS))
+    return Guide(aligned(GUIDE.count, columns), aligned(columns, SKETCH.count, s.LINES))
 
 
 def make_guide(table: Array, model: Model, work: s.Survey) -> Guide:

@@ -41,7 +41,7 @@ class Rule(NamedTuple):
     window: float
 
 
-class Ground(NamedTuple):
+class SurveyedPair(NamedTuple):
     """What all lines of an event share."""
 
     pair: Pair
@@ -50,7 +50,7 @@ class Ground(NamedTuple):
     plain: bool  # no lane has a transfer function or lacks a mass
 
 
-class Passage(NamedTuple):
+class SurveyLine(NamedTuple):
     line: Line
     enter: Real  # the positions between which both legs are possible as measured
     leave: Real
@@ -98,11 +98,11 @@ def _limits(model: Model, leg: Leg, shape: transfer.Shape) -> tuple[Real, Real]:
 
 
 @inline
-def ground_of(pair: Pair, model: Model) -> Ground:
+def surveyed_pair(pair: Pair, model: Model) -> SurveyedPair:
     shapes = response_shape(model, pair.one.response), response_shape(model, pair.two.response)
     one, two = _limits(model, pair.one, shapes[0]), _limits(model, pair.two, shapes[1])
     plain = len(model.responses) == 0 and largest(pair.two.kind) < r.UNWEIGHED_HADRON
-    return Ground(pair, Box(one[0], one[1], two[0], two[1]), shapes, plain)
+    return SurveyedPair(pair, Box(one[0], one[1], two[0], two[1]), shapes, plain)
 
 
 @inline
@@ -126,7 +126,9 @@ def _smeared_weight(
 
 
 @inline
-def hadron_weight(ground: Ground, model: Model, leg: Leg, shape: transfer.Shape, y: Real) -> Real:
+def hadron_weight(
+    surveyed: SurveyedPair, model: Model, leg: Leg, shape: transfer.Shape, y: Real
+) -> Real:
     """One, unless the hadron lacks a mass or has a transfer function."""
     weight = full(1.0)
     if largest(leg.kind) == r.UNWEIGHED_HADRON:
@@ -147,34 +149,36 @@ def with_leptons(pair: Pair, weight: Real, y1: Real, y2: Real, over_product: Rea
 
 
 @inline
-def passage_at(ground: Ground, model: Model, plane: Plane, u: Real, window: float) -> Passage:
-    line, one, two = make_line(plane, ground.box, u, window), ground.pair.one, ground.pair.two
+def survey_line_at(
+    surveyed: SurveyedPair, model: Model, plane: Plane, u: Real, window: float
+) -> SurveyLine:
+    line, one, two = make_line(plane, surveyed.box, u, window), surveyed.pair.one, surveyed.pair.two
     enter, leave = line.start, line.start + line.length
     if len(model.responses) > 0:
         a = position_of(line, maximum(one.y_low, line.product / two.y_high))
         b = position_of(line, minimum(one.y_high, line.product / two.y_low))
         enter, leave = minimum(a, b), maximum(a, b)
     y1, y2, _ = ratios_at(line, line.best)
-    return Passage(line, enter, leave, met_at(ground.pair, y1, y2)[0])
+    return SurveyLine(line, enter, leave, met_at(surveyed.pair, y1, y2)[0])
 
 
 @inline
-def node_at(ground: Ground, model: Model, passage: Passage, rule: Rule, j: int) -> Node:
-    """The weight is per du, and lacks exp(u - passage.chi2 / 2) and the `measure`."""
-    pair, line, start, span = ground.pair, passage.line, passage.line.start, passage.line.length
+def node_at(surveyed: SurveyedPair, model: Model, stretch: SurveyLine, rule: Rule, j: int) -> Node:
+    """The weight is per du, and lacks exp(u - stretch.chi2 / 2) and the `measure`."""
+    pair, line, start, span = surveyed.pair, stretch.line, stretch.line.start, stretch.line.length
     if len(model.responses) > 0:
-        start, span = passage.enter, passage.leave - passage.enter
+        start, span = stretch.enter, stretch.leave - stretch.enter
         if rule.pieces[j] == _BELOW:
-            start, span = line.start, passage.enter - line.start
+            start, span = line.start, stretch.enter - line.start
         elif rule.pieces[j] == _ABOVE:
-            start, span = passage.leave, maximum(line.length - (passage.leave - line.start), 0.0)
+            start, span = stretch.leave, maximum(line.length - (stretch.leave - line.start), 0.0)
     y1, y2, dv = ratios_at(line, start + span * rule.positions[j])
     chi2, norm, pull_x, pull_y = met_at(pair, y1, y2)
-    weight = rough_exp(0.5 * passage.chi2 - 0.5 * chi2) * norm * (dv * span * rule.weights[j])
+    weight = rough_exp(0.5 * stretch.chi2 - 0.5 * chi2) * norm * (dv * span * rule.weights[j])
     weight = with_leptons(pair, weight, y1, y2, 1.0 / line.product)
-    if not ground.plain:
-        weight *= hadron_weight(ground, model, pair.one, ground.shapes[0], y1)
-        weight *= hadron_weight(ground, model, pair.two, ground.shapes[1], y2)
+    if not surveyed.plain:
+        weight *= hadron_weight(surveyed, model, pair.one, surveyed.shapes[0], y1)
+        weight *= hadron_weight(surveyed, model, pair.two, surveyed.shapes[1], y2)
     return Node(weight, y1, y2, pull_x, pull_y)
 
 

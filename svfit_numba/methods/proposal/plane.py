@@ -63,7 +63,7 @@ class Line(NamedTuple):
     width: Real  # of the likelihood about `best`
 
 
-class Crossing(NamedTuple):
+class LineInBox(NamedTuple):
     """A line's way through the box, in s = sinh(w), before its window is known."""
 
     root: Real  # exp(u/2)
@@ -135,7 +135,7 @@ def _best(plane: Plane, c: Real, d: Real, low: Real, high: Real) -> tuple[Real, 
 
 
 @inline
-def cross(plane: Plane, box: Box, u: Real) -> Crossing:
+def line_in_box(plane: Plane, box: Box, u: Real) -> LineInBox:
     root = exp(0.5 * u)
     product, r = root * root, plane.radius * root
     c, d = r * plane.cos, r * plane.sin
@@ -145,7 +145,7 @@ def cross(plane: Plane, box: Box, u: Real) -> Crossing:
     a, b = 0.5 / b, 0.5 * b
     low, high = a * y_low - b / y_low, a * y_high - b / y_high
     best, chi2 = _best(plane, c, d, low, high)
-    return Crossing(root, c, d, low, high, best, chi2)
+    return LineInBox(root, c, d, low, high, best, chi2)
 
 
 @inline
@@ -155,16 +155,16 @@ def exp_w(s: Real) -> Real:
 
 
 @inline
-def width_in_v(crossing: Crossing) -> Real:
-    c, d, best = crossing.c, crossing.d, crossing.best
+def width_in_v(boxed: LineInBox) -> Real:
+    c, d, best = boxed.c, boxed.d, boxed.best
     return 1.0 / sqrt((c * c + d * d) * best * best + d * d + 1e-6)
 
 
 @inline
 def make_line(plane: Plane, box: Box, u: Real, window: float) -> Line:
     """The stretch of the line of fixed u on which chi-squared is within `window` of its least."""
-    crossing = cross(plane, box, u)
-    root, c, d, low, high, best, chi2 = crossing
+    boxed = line_in_box(plane, box, u)
+    root, c, d, low, high, best, chi2 = boxed
 
     # Inside the window, the two terms of chi-squared add up to less than chi2 + window. So each
     # term is below that limit minus the least value that the other term takes on the line. First
@@ -199,7 +199,7 @@ def make_line(plane: Plane, box: Box, u: Real, window: float) -> Line:
     # A split line has a second bump at -best, which is lower by exp(-2 |across d best|). The width
     # grows to cover it, by the fourth root of that ratio so as to err on the wide side.
     twin = where(split, rough_exp(-0.5 * abs(plane.across * d * best)), 0.0)
-    width = 0.25 * top * width_in_v(crossing) + twin * length
+    width = 0.25 * top * width_in_v(boxed) + twin * length
     position = where(best > 0.0, top - gap, top)
     return Line(root * root, root * plane.balance, start, length, gap_at, gap, position, width)
 

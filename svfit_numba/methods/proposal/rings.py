@@ -20,7 +20,7 @@ from .nodes import Node
 _HADRON_STIFFNESS, _LEPTON_STIFFNESS = 2.0, 2.9
 
 
-class RowMass(NamedTuple):
+class LineMass(NamedTuple):
     log_mass: Real
     blur2: Real  # its variance
     log_excess: Real  # what rings lose against the Gaussians that stand for them
@@ -36,7 +36,7 @@ def _ring(leg: Leg, across2: Real, pull2: Real, pull_along: Real) -> tuple[Real,
 
 
 @inline
-def row_mass(pair: Pair, product: Real, mean: Node) -> RowMass:
+def line_mass(pair: Pair, product: Real, mean: Node) -> LineMass:
     """To first order in the neutrinos' angles, at the mean of a line's nodes."""
     one, two = pair.one, pair.two
     k1, k2 = mean_across2(one, mean.y1), mean_across2(two, mean.y2)
@@ -56,7 +56,7 @@ def row_mass(pair: Pair, product: Real, mean: Node) -> RowMass:
     sin2 = maximum(opening * (2.0 - opening), 0.0)
     blur2 = (e2 * e2 * k1 + e1 * e1 * k2) * (0.5 * sin2) / (mass2 * mass2)
     log_mass = 0.5 * log(maximum(mass2 - shift, 0.5 * mass2)) - blur2
-    return RowMass(log_mass, blur2, excess1 + excess2)
+    return LineMass(log_mass, blur2, excess1 + excess2)
 
 
 @inline

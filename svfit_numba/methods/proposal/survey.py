@@ -1,6 +1,6 @@
 """The collinear posterior by quadrature, one event per lane.
 
-It is an integral over the plane of `plane.py`, done as rows: lines of fixed mass. `fast` reports
+It is an integral over the plane of `plane.py`, done along lines of fixed mass. `fast` reports
 it; the samplers use it to aim their points and to steady their peak.
 """
 
@@ -31,32 +31,37 @@ from ..model import Model, log_constraint, log_prior
 from ..pair import Pair
 from .nodes import (
     Node,
-    Passage,
     Rule,
+    SurveyLine,
     accumulated,
-    ground_of,
     make_rule,
     mean_of,
     no_nodes,
     node_at,
-    passage_at,
+    survey_line_at,
+    surveyed_pair,
 )
 from .plane import make_plane, measure
-from .rings import row_mass
+from .rings import line_mass
 from .zoom import Centre, zoom
 
 # With these, quantiles are good to 0.2 %, which is the collinear form's own error.
-ROWS, NODES = 36, 7
-# Slices are further rows, at quantiles of u. Their nodes give the fields beside the mass.
+LINES, NODES = 36, 7
+# Slices are further lines, at quantiles of u. Their nodes give the fields beside the mass.
 SLICES, SLICE_NODES = 12, 10
-_CORE_SHARE = 0.15  # of the range of u: this near to the peak, rows are evenly spaced
+_CORE_SHARE = 0.15  # of the range of u: this near to the peak, lines are evenly spaced
 _TAIL_EMPHASIS = 0.6  # the outermost slices weigh this much less than the mean, to reach the tails
-MAX_BLUR = 0.04  # in log m; beyond it the rows' Gaussians no longer have the right shape
+MAX_BLUR = 0.04  # in log m; beyond it the lines' Gaussians no longer have the right shape
 _NO_RIPPLE = 0.5  # Gaussians of this variance, one unit apart, add up flat to 1 part in 10^4
 _BOX = 10.0  # squared width, in variances, of a flat cell with about a Gaussian's central quantiles
 
-ROW = numbered("u", "step", "log_mass", "blur2", "weight", "slope", "surplus", "pull_x", "pull_y")
-NODE = numbered("weight", "y1", "y2", "pull_x", "pull_y", "pt", "eta", "slope")
+LINE = numbered(
+    *("u", "step", "weight", "pull_x", "pull_y"),
+    *("log_mass", "blur2", "log_excess"),  # of `LineMass`
+    "inverse_width",  # in log m, of the flat cell that stands for the line in quantiles
+    "surplus",  # the variance that its Gaussian has only to fill the gap to its neighbours
+)
+NODE = numbered("weight", "y1", "y2", "pull_x", "pull_y", "pt", "eta", "inverse_width")
 
 
 class Survey(NamedTuple):
@@ -64,15 +69,16 @@ class Survey(NamedTuple):
     slice_rule: Rule
     slice_levels: Array  # the quantiles of u at which the slices lie
     slice_weights: Array
-    rows: Array  # [ROW, row, lane]; the weights sum to one
-    gaussians: Array  # [SKETCH, row, lane]: the smoothed density per GeV
+    lines: Array  # [LINE, line, lane]; the weights sum to one
+    gaussians: Array  # [SKETCH, line, lane]: the smoothed density per GeV
     nodes: Array  # [NODE, node, lane], of the slices
+    scratch: Array  # [index, lane]
 
 
-class Outline(NamedTuple):
-    """Beside the rows."""
+class SurveySummary(NamedTuple):
+    """Beside the lines."""
 
-    low: Real  # where the first row starts
+    low: Real  # where the first line starts
     centre: Centre
     blur2: Real  # the mean variance that the neutrinos' angles add to log m
     tension: Real  # how far a mass constraint pulls on them, in squared standard deviations
@@ -94,38 +100,41 @@ def allocate(model: Model) -> Survey:
         slice_rule,
         levels,
         weights,
-        aligned(ROW.count, ROWS, WIDTH),
-        aligned(SKETCH.count, ROWS, WIDTH),
+        aligned(LINE.count, LINES, WIDTH),
+        aligned(SKETCH.count, LINES, WIDTH),
         nodes,
+        aligned(LINES, WIDTH),
     )
 
 
 @routine
-def lay_rows(rows: Array, low: Real, high: Real, middle: Real, core: Real) -> None:
+def lay_lines(lines: Array, low: Real, high: Real, middle: Real, core: Real) -> None:
     """u = middle + core sinh(t), in equal steps of t: dense near the middle, and sparse far off."""
     first, last = arcsinh((low - middle) / core), arcsinh((high - middle) / core)
-    step = (last - first) * (1.0 / rows.shape[1])
+    step = (last - first) * (1.0 / lines.shape[1])
     grown, factor = exp(first + 0.5 * step), exp(step)
-    for i in range(rows.shape[1]):
-        store(rows, (ROW.u, i, 0), middle + 0.5 * core * (grown - 1.0 / grown))
-        store(rows, (ROW.step, i, 0), 0.5 * core * step * (grown + 1.0 / grown) + 1e-9)
+    for i in range(lines.shape[1]):
+        store(lines, (LINE.u, i, 0), middle + 0.5 * core * (grown - 1.0 / grown))
+        store(lines, (LINE.step, i, 0), 0.5 * core * step * (grown + 1.0 / grown) + 1e-9)
         grown *= factor
 
 
 @inline
-def _keep_row(pair: Pair, model: Model, passage: Passage, mean: Node, rows: Array, i: int) -> None:
-    """Leaves the weight as a logarithm, and `log_excess` in the place of the slope."""
-    log_mass, blur2, excess = row_mass(pair, passage.line.product, mean)
+def _keep_line(
+    pair: Pair, model: Model, stretch: SurveyLine, mean: Node, lines: Array, i: int
+) -> None:
+    """Leaves the weight as a logarithm."""
+    log_mass, blur2, excess = line_mass(pair, stretch.line.product, mean)
     tilt = pair.kappa * blur2  # how far m^-kappa moves a Gaussian in log m
-    weight = log(measure(pair, mean.weight) * load(rows, (ROW.step, i, 0))) - 0.5 * passage.chi2
-    weight += load(rows, (ROW.u, i, 0)) + excess + 0.5 * pair.kappa * tilt
+    weight = log(measure(pair, mean.weight) * load(lines, (LINE.step, i, 0))) - 0.5 * stretch.chi2
+    weight += load(lines, (LINE.u, i, 0)) + excess + 0.5 * pair.kappa * tilt
     weight += log_prior(model, pair.kappa, log_mass) + log_constraint(model, log_mass, blur2)
-    store(rows, (ROW.weight, i, 0), weight)
-    store(rows, (ROW.log_mass, i, 0), log_mass - tilt)
-    store(rows, (ROW.blur2, i, 0), blur2)
-    store(rows, (ROW.slope, i, 0), excess)
-    store(rows, (ROW.pull_x, i, 0), mean.pull_x)
-    store(rows, (ROW.pull_y, i, 0), mean.pull_y)
+    store(lines, (LINE.weight, i, 0), weight)
+    store(lines, (LINE.log_mass, i, 0), log_mass - tilt)
+    store(lines, (LINE.blur2, i, 0), blur2)
+    store(lines, (LINE.log_excess, i, 0), excess)
+    store(lines, (LINE.pull_x, i, 0), mean.pull_x)
+    store(lines, (LINE.pull_y, i, 0), mean.pull_y)
 
 
 @inline
@@ -134,14 +143,14 @@ def _sharpen(work: Survey) -> None:
 
     A surplus s adds (s f)'' / 2 to a density f. That would move the peak, so it is taken off.
     """
-    rows, heights, count = work.rows, work.gaussians[SKETCH.height], ROWS
-    step = 0.5 * load(rows, (ROW.step, 0, 0))
-    here = load(rows, (ROW.surplus, 0, 0)) * load(heights, (0, 0)) / step
+    lines, heights, count = work.lines, work.gaussians[SKETCH.height], LINES
+    step = 0.5 * load(lines, (LINE.step, 0, 0))
+    here = load(lines, (LINE.surplus, 0, 0)) * load(heights, (0, 0)) / step
     slope_before = here / step
     for i in range(count):
         after = min(i + 1, count - 1)
-        next_step = 0.5 * load(rows, (ROW.step, after, 0))
-        there = load(rows, (ROW.surplus, after, 0)) * load(heights, (after, 0)) / next_step
+        next_step = 0.5 * load(lines, (LINE.step, after, 0))
+        there = load(lines, (LINE.surplus, after, 0)) * load(heights, (after, 0)) / next_step
         slope = (there - here) / (0.5 * (step + next_step))
         area = maximum(load(heights, (i, 0)) - 0.5 * (slope - slope_before), 1e-18)
         store(heights, (i, 0), area * sqrt(load(work.gaussians, (SKETCH.precision, i, 0))))
@@ -149,22 +158,22 @@ def _sharpen(work: Survey) -> None:
 
 
 @routine
-def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
-    """Normalise the rows, and give each its Gaussian. Returns the last four of `Outline`."""
-    rows, top, norm = work.rows, full(LOG_ZERO), full(0.0)
-    for i in range(ROWS):
-        top = maximum(load(rows, (ROW.weight, i, 0)), top)
-    for i in range(ROWS):
-        weight = rough_exp(maximum(load(rows, (ROW.weight, i, 0)) - top, -25.0))
-        store(rows, (ROW.weight, i, 0), weight)
+def _finish_lines(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
+    """Normalise the lines, and give each its Gaussian. Returns the last four of `SurveySummary`."""
+    lines, top, norm = work.lines, full(LOG_ZERO), full(0.0)
+    for i in range(LINES):
+        top = maximum(load(lines, (LINE.weight, i, 0)), top)
+    for i in range(LINES):
+        weight = rough_exp(maximum(load(lines, (LINE.weight, i, 0)) - top, -25.0))
+        store(lines, (LINE.weight, i, 0), weight)
         norm += weight
     over, mean_blur2, tension, excess = 1.0 / norm, full(0.0), full(0.0), full(0.0)
-    for i in range(ROWS):
-        log_mass, blur2 = load(rows, (ROW.log_mass, i, 0)), load(rows, (ROW.blur2, i, 0))
-        weight, step = load(rows, (ROW.weight, i, 0)) * over, 0.5 * load(rows, (ROW.step, i, 0))
+    for i in range(LINES):
+        log_mass, blur2 = load(lines, (LINE.log_mass, i, 0)), load(lines, (LINE.blur2, i, 0))
+        weight, step = load(lines, (LINE.weight, i, 0)) * over, 0.5 * load(lines, (LINE.step, i, 0))
         mean_blur2, excess = (
             mean_blur2 + weight * blur2,
-            excess + weight * load(rows, (ROW.slope, i, 0)),
+            excess + weight * load(lines, (LINE.log_excess, i, 0)),
         )
         if model.constraint_width > 0.0:  # the product of two Gaussians
             share = blur2 / (blur2 + (model.constraint_width / model.constraint_mean) ** 2)
@@ -173,10 +182,10 @@ def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
             tension += weight * shift * shift / (blur2 + 1e-12)
             blur2, step = (1.0 - share) * blur2, (1.0 - share) * step
         wanted = SMOOTHING**2 + blur2
-        variance = maximum(_NO_RIPPLE * step * step, wanted)  # wider where rows are far apart
-        store(rows, (ROW.weight, i, 0), weight)
-        store(rows, (ROW.slope, i, 0), 1.0 / sqrt(step * step + _BOX * blur2 + 1e-10))
-        store(rows, (ROW.surplus, i, 0), variance - wanted)
+        variance = maximum(_NO_RIPPLE * step * step, wanted)  # wider where lines are far apart
+        store(lines, (LINE.weight, i, 0), weight)
+        store(lines, (LINE.inverse_width, i, 0), 1.0 / sqrt(step * step + _BOX * blur2 + 1e-10))
+        store(lines, (LINE.surplus, i, 0), variance - wanted)
         store(work.gaussians, (SKETCH.log, i, 0), log_mass)
         store(work.gaussians, (SKETCH.precision, i, 0), 1.0 / variance)
         store(work.gaussians, (SKETCH.height, i, 0), weight * rough_exp(-log_mass))
@@ -186,44 +195,44 @@ def _finish_rows(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
 
 @inline
 def u_quantile(work: Survey, low: Real, level: float) -> Real:
-    return low + cell_quantile(work.rows[ROW.step], work.rows[ROW.weight], level)
+    return low + cell_quantile(work.lines[LINE.step], work.lines[LINE.weight], level)
 
 
 @inline
-def survey(pair: Pair, model: Model, work: Survey, slices: int) -> Outline:
+def survey(pair: Pair, model: Model, work: Survey, slices: int) -> SurveySummary:
     """`slices` is `SLICES`, or zero if the mass is all that is needed."""
-    ground, rows, nodes = ground_of(pair, model), work.rows, work.nodes
-    low, high, centre = zoom(ground, model, rows[ROW.weight])
+    surveyed, lines, nodes = surveyed_pair(pair, model), work.lines, work.nodes
+    low, high, centre = zoom(surveyed, model, work.scratch)
     plane = make_plane(pair, centre.y1, centre.y2)
     core = (high - low) * _CORE_SHARE + 1e-6
-    lay_rows(rows, low, high, log(centre.y1 * centre.y2), core)
+    lay_lines(lines, low, high, log(centre.y1 * centre.y2), core)
     means = low, low, low, low
-    for i in range(ROWS + slices):  # one loop, so that its long body is compiled once
-        kept = i >= ROWS
+    for i in range(LINES + slices):  # one loop, so that its long body is compiled once
+        kept = i >= LINES
         u = (
-            u_quantile(work, low, work.slice_levels[i - ROWS])
+            u_quantile(work, low, work.slice_levels[i - LINES])
             if kept
-            else load(rows, (ROW.u, i, 0))
+            else load(lines, (LINE.u, i, 0))
         )
-        passage, sums = passage_at(ground, model, plane, u, work.rule.window), no_nodes()
+        stretch, sums = survey_line_at(surveyed, model, plane, u, work.rule.window), no_nodes()
         rule = work.slice_rule if kept else work.rule
         count = len(rule.pieces)
         for j in range(count):
-            node = node_at(ground, model, passage, rule, j)
+            node = node_at(surveyed, model, stretch, rule, j)
             sums = accumulated(sums, node)
             if kept:
-                at = (i - ROWS) * count + j
+                at = (i - LINES) * count + j
                 store(nodes, (NODE.weight, at, 0), node.weight)
                 store(nodes, (NODE.y1, at, 0), node.y1)
                 store(nodes, (NODE.y2, at, 0), node.y2)
                 store(nodes, (NODE.pull_x, at, 0), node.pull_x)
                 store(nodes, (NODE.pull_y, at, 0), node.pull_y)
         if kept:
-            over = work.slice_weights[i - ROWS] / sums.weight
-            for at in range((i - ROWS) * count, (i - ROWS + 1) * count):
+            over = work.slice_weights[i - LINES] / sums.weight
+            for at in range((i - LINES) * count, (i - LINES + 1) * count):
                 store(nodes, (NODE.weight, at, 0), load(nodes, (NODE.weight, at, 0)) * over)
         else:
-            _keep_row(pair, model, passage, mean_of(sums), rows, i)
-        if i == ROWS - 1:
-            means = _finish_rows(model, work)
-    return Outline(low, centre, means[0], means[1], means[2], means[3])
+            _keep_line(pair, model, stretch, mean_of(sums), lines, i)
+        if i == LINES - 1:
+            means = _finish_lines(model, work)
+    return SurveySummary(low, centre, means[0], means[1], means[2], means[3])

@@ -25,14 +25,14 @@ def softness(pair: Pair) -> Real:
 
 
 @inline
-def doubt(pair: Pair, model: Model, outline: s.Outline) -> Real:
+def doubt(pair: Pair, model: Model, summary: s.SurveySummary) -> Real:
     """Above one, or NaN, the collinear form is not to be trusted."""
-    v, centre = pair.covariance, outline.centre
+    v, centre = pair.covariance, summary.centre
     across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
     spread = 0.25 * across2 * (v.xx + v.yy) / determinant(v)
-    worst = maximum(sqrt(outline.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
-    worst = maximum(outline.log_excess * (-1.0 / _MAX_EXCESS), worst)
+    worst = maximum(sqrt(summary.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
+    worst = maximum(summary.log_excess * (-1.0 / _MAX_EXCESS), worst)
     worst = maximum(softness(pair), worst)
     if model.correlation < 1.0:  # then the response also moves the mass
         worst = where(maximum(pair.one.response, pair.two.response) < 0.0, worst, 2.0)
-    return maximum(outline.tension * (1.0 / _MAX_TENSION), worst)
+    return maximum(summary.tension * (1.0 / _MAX_TENSION), worst)

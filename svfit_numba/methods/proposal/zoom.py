@@ -9,11 +9,11 @@ from ...numerics.lanes import Array, Real, full, largest, load, maximum, minimum
 from ...numerics.maths import LOG_ZERO, log
 from .. import rows as r
 from ..model import Model, log_constraint, log_prior
-from .nodes import Ground, Node, hadron_weight, met_at, with_leptons
-from .plane import Plane, cross, exp_w, make_plane, width_in_v
-from .rings import row_mass
+from .nodes import Node, SurveyedPair, hadron_weight, met_at, with_leptons
+from .plane import Plane, exp_w, line_in_box, make_plane, width_in_v
+from .rings import line_mass
 
-_MAX_ZOOMS, _ROWS = 7, 8  # each zoom can narrow the range fourfold
+_MAX_ZOOMS, _LINES = 7, 8  # each zoom can narrow the range fourfold
 _DEPTH = 9.0  # the range ends where the density has fallen by exp(-_DEPTH)
 _WORTH_REPEATING = 0.6  # a zoom that has kept more than this share of the range is the last
 
@@ -27,29 +27,27 @@ class Centre(NamedTuple):
 
 
 @inline
-def _envelope(ground: Ground, model: Model, plane: Plane, u: Real) -> tuple[Real, Centre]:
+def _envelope(surveyed: SurveyedPair, model: Model, plane: Plane, u: Real) -> tuple[Real, Centre]:
     """The logarithm of a line's weight, from its best point alone."""
-    pair, crossing = ground.pair, cross(plane, ground.box, u)
+    pair, boxed = surveyed.pair, line_in_box(plane, surveyed.box, u)
     product, y1 = (
-        crossing.root * crossing.root,
-        crossing.root * plane.balance * exp_w(crossing.best),
+        boxed.root * boxed.root,
+        boxed.root * plane.balance * exp_w(boxed.best),
     )
     y2 = product / y1
     chi2, norm, _, _ = met_at(pair, y1, y2)
-    low, high = crossing.low, crossing.high
+    low, high = boxed.low, boxed.high
     length = (high - low) / (1.0 + 0.5 * (abs(low) + abs(high)))  # in v, roughly
-    length = where(
-        pair.one.kind == r.PROMPT, 1.0, minimum(length, 2.5 * width_in_v(crossing)) + 1e-6
-    )
+    length = where(pair.one.kind == r.PROMPT, 1.0, minimum(length, 2.5 * width_in_v(boxed)) + 1e-6)
     # The line's best point may be where a lepton's weight vanishes, so that is taken further in.
     inward = 1.0 + 0.3 * minimum(length, 1.0)
     length = with_leptons(pair, length, y1 * inward, y2 * inward, 1.0 / (product * inward * inward))
     if len(model.responses) > 0:
-        length *= hadron_weight(ground, model, pair.one, ground.shapes[0], y1) + 1e-6
-        length *= hadron_weight(ground, model, pair.two, ground.shapes[1], y2) + 1e-6
+        length *= hadron_weight(surveyed, model, pair.one, surveyed.shapes[0], y1) + 1e-6
+        length *= hadron_weight(surveyed, model, pair.two, surveyed.shapes[1], y2) + 1e-6
     density = log(norm * length) + u - 0.5 * chi2
     if model.constraint_width > 0.0 or len(model.penalty) > 0:
-        mass = row_mass(pair, product, Node(norm, y1, y2, full(0.0), full(0.0)))
+        mass = line_mass(pair, product, Node(norm, y1, y2, full(0.0), full(0.0)))
         density += log_prior(model, pair.kappa, mass.log_mass)
         density += log_constraint(model, mass.log_mass, 2.0 * mass.blur2)
     else:
@@ -58,16 +56,16 @@ def _envelope(ground: Ground, model: Model, plane: Plane, u: Real) -> tuple[Real
 
 
 @inline
-def zoom(ground: Ground, model: Model, scratch: Array) -> tuple[Real, Real, Centre]:
+def zoom(surveyed: SurveyedPair, model: Model, scratch: Array) -> tuple[Real, Real, Centre]:
     """A lane that is done keeps its values, so its neighbours cannot change its result."""
-    box, going = ground.box, full(1.0)
+    box, going = surveyed.box, full(1.0)
     low, high = log(box.low1 * box.low2), log(box.high1 * box.high2)
     centre = Centre(minimum(2.0, 0.5 + 0.5 * box.high1), minimum(2.0, 0.5 + 0.5 * box.high2), low)
     for _ in range(_MAX_ZOOMS):
-        plane = make_plane(ground.pair, centre.y1, centre.y2)
-        step, top, peak = (high - low) * (1.0 / _ROWS), full(LOG_ZERO), full(LOG_ZERO)
-        for i in range(_ROWS):
-            density, here = _envelope(ground, model, plane, low + (i + 0.5) * step)
+        plane = make_plane(surveyed.pair, centre.y1, centre.y2)
+        step, top, peak = (high - low) * (1.0 / _LINES), full(LOG_ZERO), full(LOG_ZERO)
+        for i in range(_LINES):
+            density, here = _envelope(surveyed, model, plane, low + (i + 0.5) * step)
             store(scratch, (i, 0), density)
             per_gev, top = density - 0.5 * (low + i * step), maximum(density, top)
             better, peak = (per_gev > peak) & (going > 0.0), maximum(per_gev, peak)
@@ -76,8 +74,8 @@ def zoom(ground: Ground, model: Model, scratch: Array) -> tuple[Real, Real, Cent
                 where(better, here.y2, centre.y2),
                 where(better, here.chi2, centre.chi2),
             )
-        first, last = full(_ROWS), full(-1.0)
-        for i in range(_ROWS):
+        first, last = full(_LINES), full(-1.0)
+        for i in range(_LINES):
             inside = load(scratch, (i, 0)) >= top - _DEPTH
             first, last = where(inside, minimum(first, i), first), where(inside, i, last)
         before = high - low

@@ -34,8 +34,8 @@ from ..cube import (
     Response,
     Visible,
     cone_at,
-    course_at,
     decay_at,
+    line_map_at,
     point_of,
     ratios_on,
     read_event,
@@ -155,8 +155,8 @@ def _draw(event: Event, model: Model, detector: e.Detector, memory: Memory, slot
         (levels.mass2, levels.response2),
     )
     visible, (u, du) = Visible(one, two, response1, response2), skew_logistic(levels.u, event.tails)
-    course = course_at(event, model, True, visible, u, du)
-    y1, y2, jacobian = ratios_on(course, model, True, visible, levels.v)
+    line_map = line_map_at(event, model, True, visible, u, du)
+    y1, y2, jacobian = ratios_on(line_map, model, True, visible, levels.v)
     tau1 = _tau(memory.evidence, ONE, one, response1, y1, levels.angle1, levels.mass1)
     tau2 = _tau(memory.evidence, TWO, two, response2, y2, levels.angle2, levels.mass2)
     point = point_of(tau1, tau2, jacobian)
