@@ -22,7 +22,6 @@ from ..declared.inputs import (
 from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
-from ..physics.transfer import Shape
 from .checks import Checked, Rescale, Rules, check_kernel
 from .settings import AUTO, LHC_ENERGY, Settings, per_event_resolution
 
@@ -57,7 +56,7 @@ def rules_of(settings: Settings) -> Rules:
     if settings.prior == "kappa":
         for channel, kappa in settings.kappa.items():
             kappas[math.prod(leg_ids(channel))] = kappa
-    starts = {mode: i * len(Shape._fields) for i, mode in enumerate(settings.transfer_function)}
+    starts = {mode: i for i, mode in enumerate(settings.transfer_function)}
     default = starts.get("default", NO_RESPONSE)
     high, low = np.array([[settings.seed >> 32], [settings.seed & 0xFFFFFFFF]], np.uint32)
     resolution = settings.met_resolution

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import importlib
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from ..declared.methods import DEFAULT_METHOD
 from ..methods import cross_section, mem
 from ..methods.hypotheses import Hypotheses
 from ..methods.model import Model
+from ..methods.policy import Policy
+from ..methods.protocol import Estimator
 from ..methods.whole.evidence import Detector
 from ..numerics.lanes import Array
 from ..numerics.lattice import BLOCK
@@ -24,7 +25,8 @@ from .settings import Settings
 
 # By default a lattice aims at this precision in the median mass, but with no more points than this.
 _PRECISION, _PATIENCE = 3e-4, 4096
-_PATIENCE_IF_ASKED = 2**18
+_CAPACITY, _CAPACITY_IF_ASKED = 2**14, 2**18
+_EFFECTIVE = 300.0  # points; with fewer, the lattice's quarters say little of its error
 
 
 @functools.lru_cache(maxsize=8)
@@ -33,12 +35,28 @@ def _production(sqrt_s: float, gluons: bytes) -> tuple[Array, Array]:
 
 
 def samples_of(name: str, settings: Settings) -> int:
-    """Rounded up to what the integrators take."""
-    samples = settings.declared(name).samples
+    """Rounded up to what the integrator takes: a lattice is whole only at powers of two."""
+    declared = settings.declared(name)
+    samples = declared.samples
     if settings.transfer_function or (settings.mass_constraint and not settings.whole_tau):
         samples = max(samples, _PATIENCE)  # then a precise mass does not make the other fields so
     samples = settings.samples or samples
+    if "precision" in declared.uses and settings.sampler == "lattice":
+        samples = 1 << (samples - 1).bit_length()
     return int(samples + -samples % BLOCK)
+
+
+def policy_of(name: str, settings: Settings) -> Policy:
+    least = samples_of(name, settings)
+    capacity = max(least, _CAPACITY_IF_ASKED if settings.precision else _CAPACITY)
+    patience = _PATIENCE * (2 if settings.transfer_function else 1)
+    return Policy(
+        least,
+        capacity if settings.precision else patience,
+        capacity,
+        settings.precision or _PRECISION,
+        _EFFECTIVE,
+    )
 
 
 def model_of(name: str, settings: Settings) -> Model:
@@ -51,11 +69,9 @@ def model_of(name: str, settings: Settings) -> Model:
     constraint = settings.mass_constraint or {"mean": 0.0, "width": 0.0}
     window = settings.mass_window or [0.0, 1e15]
     return Model(
-        samples=samples_of(name, settings),
-        precision=settings.precision or _PRECISION,
-        patience=_PATIENCE_IF_ASKED if settings.precision else _PATIENCE * (1 + bool(shapes)),
         correlation=settings.met_correlation,
         responses=np.array(shapes, np.float32).reshape(-1),
+        response_weights=np.array(list(map(transfer.weight_table, shapes)), np.float32).ravel(),
         constraint_mean=constraint["mean"],
         constraint_width=constraint["width"],
         mass_window=(window[0], window[1]),
@@ -67,25 +83,24 @@ def model_of(name: str, settings: Settings) -> Model:
 def hypotheses_factory(name: str, settings: Settings) -> Callable[[], Hypotheses]:
     """Like `factory`. The methods that draw points sample these integrals too."""
     processes = [normalised_process(**parameters) for parameters in settings.hypothesis.values()]
-    model = model_of(
-        DEFAULT_METHOD,
-        dataclasses.replace(
-            settings, sampler="lattice", mass_constraint=None, vertices=False, spin=False
-        ),
+    plain = dataclasses.replace(
+        settings, sampler="lattice", mass_constraint=None, vertices=False, spin=False
     )
-    return functools.partial(Hypotheses, model, processes, settings.declared(name).draws_points)
+    shared = model_of(DEFAULT_METHOD, plain), policy_of(DEFAULT_METHOD, plain)
+    return functools.partial(Hypotheses, *shared, processes, settings.declared(name).draws_points)
 
 
-def factory(name: str, settings: Settings) -> Callable[[], Any]:
+def factory(name: str, settings: Settings) -> Callable[[], Estimator]:
     """Does the shared set-up now. Each call of the result makes an instance for one thread."""
     declared, model = settings.declared(name), model_of(name, settings)
+    policy = policy_of(name, settings)
     module, _, class_name = declared.implementation.rpartition(".")
     make = getattr(importlib.import_module(f"..methods.{module}", __package__), class_name)
     if declared.production:
         gluons = gluon_table(settings.pdf)
         normalisation = _production(settings.sqrt_s, gluons.tobytes())[1]
         collider = mem.Collider(settings.sqrt_s, gluons, normalisation, mem.line_shape())
-        return functools.partial(make, model, collider)
+        return functools.partial(make, model, policy, collider)
     if settings.whole_tau and "spin" in declared.uses:
         detector = Detector(
             settings.vertices,
@@ -93,5 +108,5 @@ def factory(name: str, settings: Settings) -> Callable[[], Any]:
             np.array(settings.ip_resolution),
             np.array(settings.pi0_resolution),
         )
-        return functools.partial(make, model, detector)
-    return functools.partial(make, model)
+        return functools.partial(make, model, policy, detector)
+    return functools.partial(make, model, policy)

@@ -11,6 +11,7 @@ from .._status import Status
 from ..numerics.lanes import Array
 from ..physics.kinematics import Momentum, direction, pair_mass2, polar, transverse_mass2
 from .model import Model
+from .policy import Policy
 from .rows import IN, ONE, OUT, PROMPT, TWO, Pairs, Results, blank_results
 
 
@@ -37,7 +38,7 @@ def collinear_results(pairs: Pairs, one: Momentum, two: Momentum, y1: Array, y2:
 class Collinear:
     """A closed form, in float64: it cancels badly for legs that are nearly back to back."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, policy: Policy) -> None:
         self.model = model
 
     @np.errstate(all="ignore")

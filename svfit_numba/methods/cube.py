@@ -1,8 +1,8 @@
 """The map from the unit cube to the two taus of one event; a point per lane.
 
 This is a change of variables and nothing else: `likelihood.py` says how probable a point is. The
-map follows the proposal, and comes with its Jacobian, so the integral is exact whatever the
-proposal gets wrong.
+map follows the proposal and comes with its Jacobian, so a poor proposal costs points and causes no
+bias. The one thing that it leaves out is the ends of each line, beyond `WINDOW`.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from ..numerics.jit import inline
-from ..numerics.lanes import Array, Real, first, full, maximum, sqrt, where
+from ..numerics.lanes import Array, Real, first, full, load, maximum, minimum, sqrt
 from ..numerics.maths import log, sincos
 from ..physics import decay, transfer, visible_mass
 from ..physics.kinematics import Momentum, across_components, around, pair_mass2
@@ -24,17 +24,22 @@ from .proposal.plane import (
     Line,
     Plane,
     apparent_ratio,
+    least_ratios,
     make_line,
     make_plane,
     ratios_at,
+    response_for,
     true_ratio,
 )
 
-# The response is drawn from Student's t, this much wider than the Crystal Ball's core, so that
-# the weights stay bounded in its tails.
-_RESPONSE_WIDENING = 1.25
-_WINDOW = 20.0  # a line ends where chi-squared has risen by this much: a density of 5e-5
-_WEAK_PULL = 0.3  # (k times pull)^2; below this, the azimuths' weights vary too little to aim them
+# A sampled line ends where chi-squared has risen by this much. A Gaussian has 1 part in 10^5 of its
+# area beyond, and a hypothesis whose spectrum is 100 times higher there still loses only 10^-3.
+WINDOW = 20.0
+# Of (k times pull)^2. Below it, flat azimuths keep 93 % of the effective points or more, and aiming
+# them takes longer than it saves.
+_WEAK_PULL = 0.3
+# A response is aimed at what MET asks for even if MET is off by this many standard deviations.
+_MET_DEVIATIONS = 1.5
 
 
 class Levels(NamedTuple):
@@ -63,7 +68,7 @@ class Event(NamedTuple):
 
 class Response(NamedTuple):
     x: Real  # measured over true pT
-    pull: Real  # x, in widths from the mean of its Crystal Ball
+    pull: Real  # the transfer function's part of x, in widths from its mean
     stretch: Real  # d pull / d level
 
 
@@ -78,6 +83,11 @@ class Cone(NamedTuple):
     across: Real
 
 
+class Azimuth(NamedTuple):
+    angle: tuple[Real, Real]  # the sine and the cosine of phi_inv
+    turning: Real  # d phi_inv / (2 pi d level)
+
+
 class Decay(NamedTuple):
     """One tau, in the variables of section 2.4."""
 
@@ -87,12 +97,11 @@ class Decay(NamedTuple):
     m_inv2: Real
     m_inv2_range: Real  # d m_inv^2 / d level
     across2: Real  # the neutrinos' squared momentum across the leg; negative if impossible
-    turning: Real  # d phi_inv / (2 pi d level)
     tau: Momentum
 
 
 class LineMap(NamedTuple):
-    """A point's line of fixed u, which is the costliest part of the map."""
+    """The map from a level to a line of fixed u. Making it is the costliest part of a point."""
 
     line: Line
     du: Real  # d u / d level
@@ -107,6 +116,7 @@ class Visible(NamedTuple):
     two: Leg
     response1: Response
     response2: Response
+    scaled: bool  # false if x is one in every lane
 
 
 class Point(NamedTuple):
@@ -114,7 +124,7 @@ class Point(NamedTuple):
     two: Decay
     mass2: Real
     log_mass: Real
-    jacobian: Real  # from the levels to the apparent y1 and y2, and to the azimuths
+    jacobian: Real  # from the levels to y1 and y2, and to the azimuths
 
 
 @inline
@@ -169,8 +179,8 @@ def aimed_density(angle: tuple[Real, Real], x: Real, y: Real) -> Real:
 
 
 @inline
-def aimed(angle: tuple[Real, Real], x: Real, y: Real) -> tuple[tuple[Real, Real], Real]:
-    """Crowd flat angles to where exp(x sin + y cos) is large. Also returns the map's derivative.
+def aimed(angle: tuple[Real, Real], x: Real, y: Real) -> Azimuth:
+    """Crowd flat angles to where exp(x sin + y cos) is large.
 
     A Moebius map of the circle gives the wrapped Cauchy distribution, whose tails are heavy. Its
     parameter is that of Best and Fisher, Appl. Statist. 28 (1979) 152, for sampling such a target.
@@ -178,7 +188,7 @@ def aimed(angle: tuple[Real, Real], x: Real, y: Real) -> tuple[tuple[Real, Real]
     (a, b), (sin, cos) = _cauchy_centre(x, y), angle
     sum_a, sum_b = sin + a, cos + b
     turning = (1.0 - a * a - b * b) / (sum_a * sum_a + sum_b * sum_b)
-    return (a + turning * sum_a, b + turning * sum_b), turning
+    return Azimuth((a + turning * sum_a, b + turning * sum_b), turning)
 
 
 @inline
@@ -188,29 +198,77 @@ def is_smeared(leg: Leg) -> bool:
 
 
 @inline
-def _true_leg(
-    leg: Leg, shape: transfer.Shape, mass_level: Real, response_level: Real
+def _response(model: Model, leg: Leg, shape: transfer.Shape, least: Real, level: Real) -> Response:
+    """From Student's t, whose tails are longer than the Crystal Ball's, so that no weight is large.
+
+    Where MET asks for an apparent y of `least`, beyond the leg's limit, only a low response is
+    possible, and the points move there.
+    """
+    below, above = transfer.tail_lengths(shape)
+    scale = maximum(0.5 * (below + above), shape.sigma)
+    highest = response_for(leg.y_high, least, model.correlation) - shape.mean
+    centre = minimum(0.5 * (above - below), highest)  # from the mean, as a narrow shape needs it
+    low, high = transfer.X_MIN - shape.mean, transfer.X_MAX - shape.mean
+    start, span = _student_range((low - centre) / scale, (high - centre) / scale)
+    offset, slope = _student(level, start, span)
+    offset = maximum(centre + scale * offset, low)
+    return Response(shape.mean + offset, offset / shape.sigma, scale / shape.sigma * slope)
+
+
+@inline
+def true_leg(
+    model: Model, leg: Leg, shape: transfer.Shape, least: Real, levels: tuple[Real, Real]
 ) -> tuple[Leg, Response]:
-    """Draw what the detector did not pin down."""
+    """Draw what the detector did not pin down. `levels` are for the mass and the response."""
     response = Response(full(1.0), full(0.0), full(1.0))
-    unweighed = first(leg.kind) == r.UNWEIGHED_HADRON
+    if first(leg.kind) == r.UNWEIGHED_HADRON:
+        mass = visible_mass.quantile(levels[0])
+        leg = make_leg(full(r.HADRON), leg.response, leg.axis, leg.p, mass * mass)
     if is_smeared(leg):
-        scale = _RESPONSE_WIDENING * shape.sigma
-        low, high = (transfer.X_MIN - shape.mean) / scale, (transfer.X_MAX - shape.mean) / scale
-        start, span = _student_range(low, high)
-        offset, slope = _student(response_level, start, span)
-        x = maximum(shape.mean + scale * offset, transfer.X_MIN)
-        response = Response(x, _RESPONSE_WIDENING * offset, _RESPONSE_WIDENING * slope)
-    if is_smeared(leg) or unweighed:
-        mass = visible_mass.quantile(mass_level)
-        mass2 = mass * mass if unweighed else leg.mass2
-        kind = where(leg.kind == r.UNWEIGHED_HADRON, r.HADRON, leg.kind)
-        leg = make_leg(kind, leg.response, leg.axis, leg.p / response.x, mass2)
+        response = _response(model, leg, shape, least, levels[1])
+        leg = make_leg(leg.kind, leg.response, leg.axis, leg.p / response.x, leg.mass2)
     return leg, response
 
 
 @inline
-def cone_at(leg: Leg, y: Real, mass_level: Real) -> Cone:
+def is_exact(pair: Pair) -> bool:
+    """Whether the visible parts are the same at every point, so that a `LineMap` needs only u."""
+    unweighed = first(pair.two.kind) == r.UNWEIGHED_HADRON
+    return not (unweighed or is_smeared(pair.one) or is_smeared(pair.two))
+
+
+@inline
+def visible_at(
+    event: Event, model: Model, legs: tuple[Leg, Leg], levels: Levels, u: Real
+) -> Visible:
+    """`legs` are the pair's, or the sums of their true pions."""
+    smeared, least = is_smeared(legs[0]) or is_smeared(legs[1]), (u, u)
+    if smeared:
+        least = least_ratios(event.plane, event.pair, u, _MET_DEVIATIONS)
+    one, x1 = true_leg(model, legs[0], event.shapes[0], least[0], (levels.mass1, levels.response1))
+    two, x2 = true_leg(model, legs[1], event.shapes[1], least[1], (levels.mass2, levels.response2))
+    return Visible(one, two, x1, x2, smeared)
+
+
+@inline
+def line_map_at(event: Event, model: Model, visible: Visible, u: Real, du: Real) -> LineMap:
+    (one, two, response1, response2, scaled), correlation = visible, model.correlation
+    box = Box(one.y_low, one.y_high, two.y_low, two.y_high)
+    if scaled:
+        box = Box(
+            apparent_ratio(one.y_low, response1.x, correlation),
+            apparent_ratio(one.y_high, response1.x, correlation),
+            apparent_ratio(two.y_low, response2.x, correlation),
+            apparent_ratio(two.y_high, response2.x, correlation),
+        )
+    line = make_line(event.plane, box, u, WINDOW)
+    low = (line.start - line.best) / line.width
+    before, span = _student_range(low, low + line.length / line.width)
+    return LineMap(line, du, before, span)
+
+
+@inline
+def _cone_at(leg: Leg, y: Real, mass_level: Real) -> Cone:
     """Eq. (32)."""
     m_inv2, heaviest2, y = full(0.0), full(1.0), maximum(y, 1.0)
     if first(leg.kind) == r.PROMPT:
@@ -223,92 +281,80 @@ def cone_at(leg: Leg, y: Real, mass_level: Real) -> Cone:
 
 
 @inline
-def decay_at(
-    leg: Leg, response: Response, cone: Cone, turn: tuple[tuple[Real, Real], Real]
-) -> Decay:
-    """The tau from its visible part: Eq. (31). `turn` is as from `aimed`."""
-    tau = around(leg.axis, cone.along, cone.across, turn[0], cone.y * leg.energy)
-    return Decay(leg, response, cone.y, cone.m_inv2, cone.m_inv2_range, cone.across2, turn[1], tau)
-
-
-@inline
-def _decay(
-    event: Event, leg: Leg, response: Response, y: Real, angle_level: Real, mass_level: Real
-) -> Decay:
-    cone, turn = cone_at(leg, y, mass_level), (sincos(2.0 * math.pi * angle_level), full(1.0))
-    if event.pulled:
-        sin, cos = across_components(leg.axis, event.pull[0], event.pull[1], full(0.0))
-        turn = aimed(turn[0], cone.across * sin, cone.across * cos)
-    return decay_at(leg, response, cone, turn)
-
-
-@inline
-def is_exact(pair: Pair) -> bool:
-    """Whether the visible parts are the same at every point, so that a `LineMap` needs only u."""
-    unweighed = first(pair.two.kind) == r.UNWEIGHED_HADRON
-    return not (unweighed or is_smeared(pair.one) or is_smeared(pair.two))
-
-
-@inline
-def visible_at(event: Event, levels: Levels) -> Visible:
-    one, response1 = _true_leg(event.pair.one, event.shapes[0], levels.mass1, levels.response1)
-    two, response2 = _true_leg(event.pair.two, event.shapes[1], levels.mass2, levels.response2)
-    return Visible(one, two, response1, response2)
-
-
-@inline
-def line_map_at(
-    event: Event, model: Model, smeared: bool, visible: Visible, u: Real, du: Real
-) -> LineMap:
-    (one, two, response1, response2), correlation = visible, model.correlation
-    box = Box(one.y_low, one.y_high, two.y_low, two.y_high)
-    if smeared:
-        box = Box(
-            apparent_ratio(one.y_low, response1.x, correlation),
-            apparent_ratio(one.y_high, response1.x, correlation),
-            apparent_ratio(two.y_low, response2.x, correlation),
-            apparent_ratio(two.y_high, response2.x, correlation),
-        )
-    line = make_line(event.plane, box, u, _WINDOW)
-    low = (line.start - line.best) / line.width
-    before, span = _student_range(low, low + line.length / line.width)
-    return LineMap(line, du, before, span)
-
-
-@inline
-def no_line_map() -> LineMap:
-    x = full(0.0)
-    return LineMap(Line(x, x, x, x, x, x, x, x), x, x, x)
-
-
-@inline
-def ratios_on(
-    line_map: LineMap, model: Model, smeared: bool, visible: Visible, level: Real
-) -> tuple[Real, Real, Real]:
-    """The true y1 and y2, and the Jacobian from the levels of u and v to the apparent ones."""
+def cones_at(
+    model: Model, levels: Levels, visible: Visible, line_map: LineMap
+) -> tuple[Cone, Cone, Real]:
+    """Also returns the Jacobian from the levels of u and v to the true y1 and y2."""
     line = line_map.line
-    offset, stretch = _student(level, line_map.before, line_map.span)
-    y1, y2, dv = ratios_at(line, line.best + line.width * offset)
-    jacobian = line.product * line_map.du
-    if first(visible.one.kind) != r.PROMPT:  # whose line is a single point
+    y1, y2, jacobian = full(1.0), line.product, line.product * line_map.du
+    if first(visible.one.kind) != r.PROMPT:  # which has y = 1, and leaves all of u to the tau
+        offset, stretch = _student(levels.v, line_map.before, line_map.span)
+        y1, y2, dv = ratios_at(line, line.best + line.width * offset)
         jacobian *= dv * line.width * stretch
-    if smeared:
+    if visible.scaled:
         y1 = true_ratio(y1, visible.response1.x, model.correlation)
         y2 = true_ratio(y2, visible.response2.x, model.correlation)
-    return y1, y2, jacobian
+        jacobian *= visible.response1.x * visible.response2.x
+    one, two = _cone_at(visible.one, y1, levels.mass1), _cone_at(visible.two, y2, levels.mass2)
+    return one, two, jacobian
 
 
 @inline
-def point_of(one: Decay, two: Decay, jacobian: Real) -> Point:
-    mass2 = pair_mass2(one.tau, parent_mass2(one.leg), two.tau, parent_mass2(two.leg))
-    return Point(one, two, mass2, 0.5 * log(mass2), jacobian * one.turning * two.turning)
+def azimuth_by_met(event: Event, leg: Leg, cone: Cone, level: Real) -> Azimuth:
+    angle = sincos(2.0 * math.pi * level)
+    if not event.pulled:
+        return Azimuth(angle, full(1.0))
+    sin, cos = across_components(leg.axis, event.pull[0], event.pull[1], full(0.0))
+    return aimed(angle, cone.across * sin, cone.across * cos)
 
 
 @inline
-def point_at(
-    event: Event, model: Model, levels: Levels, visible: Visible, line_map: LineMap
+def _decay_at(leg: Leg, response: Response, cone: Cone, azimuth: Azimuth) -> Decay:
+    """The tau from its visible part: Eq. (31)."""
+    tau = around(leg.axis, cone.along, cone.across, azimuth.angle, cone.y * leg.energy)
+    return Decay(leg, response, cone.y, cone.m_inv2, cone.m_inv2_range, cone.across2, tau)
+
+
+@inline
+def point_of(
+    visible: Visible, cones: tuple[Cone, Cone, Real], first_turn: Azimuth, second_turn: Azimuth
 ) -> Point:
-    y1, y2, jacobian = ratios_on(line_map, model, len(model.responses) > 0, visible, levels.v)
-    one = _decay(event, visible.one, visible.response1, y1, levels.angle1, levels.mass1)
-    two = _decay(event, visible.two, visible.response2, y2, levels.angle2, levels.mass2)
-    return point_of(one, two, jacobian)
+    one = _decay_at(visible.one, visible.response1, cones[0], first_turn)
+    two = _decay_at(visible.two, visible.response2, cones[1], second_turn)
+    mass2 = pair_mass2(one.tau, parent_mass2(one.leg), two.tau, parent_mass2(two.leg))
+    jacobian = cones[2] * first_turn.turning * second_turn.turning
+    return Point(one, two, mass2, 0.5 * log(mass2), jacobian)
+
+
+@inline
+def point_at(event: Event, model: Model, levels: Levels, u: Real, du: Real) -> Point:
+    """All the steps above in one, for legs without pions or vertices."""
+    visible = visible_at(event, model, (event.pair.one, event.pair.two), levels, u)
+    cones = cones_at(model, levels, visible, line_map_at(event, model, visible, u, du))
+    return point_of(
+        visible,
+        cones,
+        azimuth_by_met(event, visible.one, cones[0], levels.angle1),
+        azimuth_by_met(event, visible.two, cones[1], levels.angle2),
+    )
+
+
+@inline
+def folded(cube: Array, dimension: int) -> Real:
+    """Folding makes the integrand periodic, which a lattice and a walk on the torus both want."""
+    return 1.0 - abs(2.0 * load(cube, (dimension, 0)) - 1.0)
+
+
+@inline
+def levels_of(cube: Array) -> Levels:
+    """The angles are periodic as they are, and the integrand vanishes at both ends of u."""
+    return Levels(
+        u=load(cube, (0, 0)),
+        v=folded(cube, 1),
+        angle1=load(cube, (2, 0)),
+        angle2=load(cube, (3, 0)),
+        mass1=folded(cube, 4),
+        mass2=folded(cube, 5),
+        response1=folded(cube, 6),
+        response2=folded(cube, 7),
+    )

@@ -129,39 +129,37 @@ def _summarise_mt(
 
 
 @inline
-def summarise(
-    pair: Pair,
-    sample: Sample,
-    weights: Array,
-    subset: int,
-    line_shape: Array,
-    sketch: Sketch,
-    mass_only: bool,
-    out: Array,
-) -> float:
-    """Fill `out`, one event's column, and return the height of the mass peak.
+def summarise_momenta(
+    pair: Pair, sample: Sample, weights: Array, subset: int, sketch: Sketch, out: Array
+) -> None:
+    """Fill `out`, one event's column, which already has the effective sample size.
 
-    `out` already has the effective sample size. The single taus make do with the first `subset`
-    points, and so does mT if a sketch steadies it.
+    The single taus make do with the first `subset` points, and so does mT if a sketch steadies it.
     """
-    out[OUT.mass_vis] = first(visible_mass(pair))
-    if not mass_only:
-        # Only a lattice, which is what has a sketch, can be judged by its last few points.
-        effective = out[OUT.ess] if sketch.noise2 else 0.0
-        some, fewer = weights[:subset], effective * subset / len(weights)
-        out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(
-            sample, some, fewer, ONE
-        )
-        out[OUT.tau2_pt], out[OUT.tau2_eta], out[OUT.tau2_phi] = _summarise_tau(
-            sample, some, fewer, TWO
-        )
-        _summarise_pair(sample, weights, effective, out)
-        masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
-        noisier = Sketch(sketch.gaussians, 0.0, sketch.noise2 * (len(weights) / subset) ** 2)
-        _summarise_mt(sample, some if sketch.noise2 else weights, masses2, noisier, out)
+    # Only a lattice, which is what has a sketch, can be judged by its last few points.
+    effective = out[OUT.ess] if sketch.noise2 else 0.0
+    some, fewer = weights[:subset], effective * subset / len(weights)
+    out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(
+        sample, some, fewer, ONE
+    )
+    out[OUT.tau2_pt], out[OUT.tau2_eta], out[OUT.tau2_phi] = _summarise_tau(
+        sample, some, fewer, TWO
+    )
+    _summarise_pair(sample, weights, effective, out)
+    masses2 = parent_mass2(pair.one), parent_mass2(pair.two)
+    noisier = Sketch(sketch.gaussians, 0.0, sketch.noise2 * (len(weights) / subset) ** 2)
+    _summarise_mt(sample, some if sketch.noise2 else weights, masses2, noisier, out)
+
+
+@inline
+def summarise_mass(
+    pair: Pair, sample: Sample, weights: Array, line_shape: Array, sketch: Sketch, out: Array
+) -> float:
+    """Returns the height of the peak, and leaves the density in `sample.histogram`."""
     peak, spread, height = histogram.log_summary(
         sample.histogram, sample.log_mass, weights, line_shape, sketch
     )
     out[OUT.mass], out[OUT.mass_err] = peak, error_about(peak, spread.low, spread.high)
     out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84] = spread
+    out[OUT.mass_vis] = first(visible_mass(pair))
     return height

@@ -23,6 +23,7 @@ from .fast_momenta import summarise_momenta
 from .fast_peak import highest_peak
 from .model import Model
 from .pair import mean_across2, read_pair, visible_mass
+from .policy import Policy
 from .proposal import survey as s
 from .proposal.guide import met_flag
 from .proposal.trust import doubt
@@ -67,12 +68,12 @@ def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) ->
 
 
 class Fast:
-    def __init__(self, model: Model) -> None:
-        self.model, self.work = model, s.allocate(model)
+    def __init__(self, model: Model, policy: Policy) -> None:
+        self.model, self.policy, self.work = model, policy, s.allocate(model)
 
     @functools.cached_property
     def classic(self) -> Classic:
-        return Classic(self.model)
+        return Classic(self.model, self.policy)
 
     def _collinear(self, pairs: Pairs, mass_only: bool) -> tuple[Results, Array]:
         """The results, and which events they should not be trusted for."""
@@ -89,7 +90,6 @@ class Fast:
         return results
 
     def curves(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's masses, and the smoothed density per GeV there, up to a factor."""
         for start in range(0, pairs.size, WIDTH):
             block = pairs.take(np.arange(start, min(start + WIDTH, pairs.size)))
             hard = self._collinear(block, True)[1]

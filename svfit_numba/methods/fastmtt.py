@@ -35,6 +35,7 @@ from . import rows as r
 from .collinear import collinear_results, visible_momentum
 from .model import Model
 from .pair import Pair, read_pair, visible_mass
+from .policy import Policy
 from .proposal.guide import MAX_CHI2
 from .rows import ONE, OUT, TWO, Pairs, Results
 
@@ -125,7 +126,7 @@ def fastmtt_kernel(
 
 
 class FastMTT:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, policy: Policy) -> None:
         self.model, self.grid = model, make_grid()
 
     @np.errstate(all="ignore")

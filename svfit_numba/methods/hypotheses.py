@@ -33,11 +33,11 @@ from ..numerics.quadrature import midpoints
 from ..physics import process as production
 from ..physics.constants import TAU_MASS2
 from . import rows as r
-from .classic import levels_of
-from .cube import Event, Levels, Point, line_map_at, point_at, read_event, visible_at
+from .cube import WINDOW, Event, Levels, Point, levels_of, point_at, read_event
 from .likelihood import log_likelihood
 from .model import Model
 from .pair import Leg, Pair, read_pair
+from .policy import Policy
 from .proposal import survey as s
 from .proposal.guide import GUIDE
 from .proposal.nodes import (
@@ -61,8 +61,8 @@ from .proposal.zoom import zoom
 from .rows import Pairs
 
 # A Z's spectrum peaks within half a MET resolution of pT = 0. So a line needs more nodes than the
-# survey's, evenly spaced, and has to reach further.
-_LINES, _NODES, _WINDOW = 14, 16, 18.0
+# survey's, evenly spaced, and has to reach as far as a sampled one.
+_LINES, _NODES = 14, 16
 _FLAT_KAPPA = 2.0  # with it, the range of u is where the likelihood itself is not negligible
 _LEAST_CORE = 0.02  # in u: the lines may miss the resonance by about this much
 _BLURS = 6.0  # sampling widens the range of u by this many blurs of log m, which is three of u
@@ -220,18 +220,9 @@ def _sampled(
     for slot in range(0, len(memory.weight), WIDTH):
         lattice.propose(memory, slot, points)
         levels = levels_of(points)
-        grown, visible = exp(levels.u * span + start), visible_at(event, levels)
-        u, du = (
-            (grown - 1.0 / grown) * (0.5 * core) + middle,
-            (grown + 1.0 / grown) * (0.5 * core * span),
-        )
-        point = point_at(
-            event,
-            model,
-            levels,
-            visible,
-            line_map_at(event, model, len(model.responses) > 0, visible, u, du),
-        )
+        grown = exp(levels.u * span + start)
+        u = (grown - 1.0 / grown) * (0.5 * core) + middle
+        point = point_at(event, model, levels, u, (grown + 1.0 / grown) * (0.5 * core * span))
         value = log_likelihood(event, model, point) + log_production(process, event.pair, point)
         store(memory.log_density, slot, maximum(value, LOG_ZERO))
     judgement = lattice.judge(memory, memory.weight, 0.0, len(memory.weight))
@@ -268,15 +259,15 @@ class Hypotheses:
     """Holds memory, so each thread needs its own."""
 
     def __init__(
-        self, model: Model, processes: Sequence[production.Process], sampled: bool
+        self, model: Model, policy: Policy, processes: Sequence[production.Process], sampled: bool
     ) -> None:
         """`sampled`: whether every event is, or only those that quadrature does not suit."""
         self.model = model._replace(constraint_width=0.0, penalty=model.penalty[:0])
-        rule = make_rule(model, midpoints(_NODES), _WINDOW)
+        rule = make_rule(model, midpoints(_NODES), WINDOW)
         lines, scratch = aligned(s.LINE.count, _LINES, WIDTH), aligned(_LINES, WIDTH)
         self.work = Work(np.array(processes, float), rule, lines, scratch)
         self.memory, self.points = (
-            lattice.allocate(model.samples),
+            lattice.allocate(policy.least),
             aligned(len(Levels._fields), WIDTH),
         )
         self.limit = 0.0 if sampled else 1.0

@@ -53,9 +53,9 @@ def log_transfer(tau: Decay, shape: transfer.Shape) -> Real:
     """Eqs. (22) and (23), per unit level of the response; zero for a leg that is taken as exact."""
     if not is_smeared(tau.leg):
         return full(0.0)
-    x, pull, stretch = tau.response
-    jacobian = stretch * transfer.phase_space_factor(x) * x  # dy is x times the apparent dy
-    return transfer.log_crystal_ball(pull, shape) + log(jacobian)
+    _, pull, stretch = tau.response
+    x = maximum(shape.mean + shape.sigma * pull, transfer.X_MIN)
+    return transfer.log_crystal_ball(pull, shape) + log(stretch * transfer.phase_space_factor(x))
 
 
 @inline

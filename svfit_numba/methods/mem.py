@@ -33,10 +33,11 @@ from ..numerics.lanes import (
 from ..numerics.maths import LOG_ZERO, exp, inside_unit, log
 from ..physics import production
 from ..physics.gluon import log_parton_flux
-from .cube import Event, Levels, Point, line_map_at, point_at, read_event, visible_at
-from .estimates import Sample, keep, summarise
+from .cube import Event, Levels, Point, point_at, read_event
+from .estimates import Sample, keep, summarise_mass, summarise_momenta
 from .likelihood import log_density
 from .model import Model, at_mass, log_constraint, log_prior
+from .policy import Policy
 from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
 from .rows import IN, OUT, Pairs, Results
 from .sampler import Sampler
@@ -105,14 +106,7 @@ def _evaluate_block(
             _level(x, 7, i),
         )
         u, du = skew_logistic(levels.u, event.tails)
-        visible = visible_at(event, levels)
-        point = point_at(
-            event,
-            model,
-            levels,
-            visible,
-            line_map_at(event, model, len(model.responses) > 0, visible, u, du),
-        )
+        point = point_at(event, model, levels, u, du)
         keep(sample, slot + i, point)
         value = _log_integrand(log_density(event, model, point), point, collider)
         store(vegas.values, i, value)
@@ -137,9 +131,7 @@ def _integrate(
         counted = iteration >= _WARMUPS
         size = mc.begin(
             vegas,
-            model.samples // _KEPT
-            if counted
-            else max(model.samples // _WARMUP_DIVISOR, _MIN_WARMUP),
+            len(weights) // _KEPT if counted else max(len(weights) // _WARMUP_DIVISOR, _MIN_WARMUP),
         )
         for start in range(0, size, mc.BLOCK):
             mc.sample(vegas, key, start)
@@ -184,15 +176,11 @@ def mem_kernel(
             results.status[column] |= Status.NOT_CONVERGED.value
         out = results.values[:, column]
         out[OUT.ess] = effective_size(weights[:count])
-        height = summarise(
-            event.pair,
-            sample,
-            weights[:count],
-            count // _KEPT,
-            collider.line_shape,
-            Sketch(guide.sketches[column], 0.0, 0.0),  # which is of another integrand
-            model.mass_only,
-            out,
+        sketch = Sketch(guide.sketches[column], 0.0, 0.0)  # which is of another integrand
+        if not model.mass_only:
+            summarise_momenta(event.pair, sample, weights[:count], count // _KEPT, sketch, out)
+        height = summarise_mass(
+            event.pair, sample, weights[:count], collider.line_shape, sketch, out
         )
         log_mass = log(full(out[OUT.mass]))
         penalty = first(
@@ -205,11 +193,11 @@ def mem_kernel(
 class Mem(Sampler):
     hidden_kappa = 1.0  # its density is per m^2
 
-    def __init__(self, model: Model, collider: Collider) -> None:
+    def __init__(self, model: Model, policy: Policy, collider: Collider) -> None:
         self.collider = collider
         dimensions = len(_STRATA) if len(model.responses) else Levels._fields.index("response1")
         self.vegas = mc.allocate(_STRATA[:dimensions], _BINS, _STIFFNESS, np.float32)
-        super().__init__(model, aligned(model.samples))
+        super().__init__(model, aligned(policy.least))
 
     def run(
         self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
@@ -223,9 +211,9 @@ class Standalone(Mem):
 
     hidden_kappa = 4.0
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, policy: Policy) -> None:
         nothing = np.zeros(0, np.float32)
-        super().__init__(model, Collider(0.0, nothing, nothing, nothing))
+        super().__init__(model, policy, Collider(0.0, nothing, nothing, nothing))
 
     def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
         return super().fit(_without_kappa(pairs), mass_only)

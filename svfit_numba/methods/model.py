@@ -13,18 +13,16 @@ from ..numerics.maths import between, exp, grid_cell
 from ..physics.transfer import Shape
 
 _SHAPE = numbered(*Shape._fields)
-_KNOTS = 1024
+_KNOTS = 1024  # 1 % apart, which is finer than the smoothing of the peak
 _LOG_MIN, _LOG_MAX = math.log(4.0), math.log(1e5)
 
 
 class Model(NamedTuple):
     """Tables are flat float32 arrays, and empty when unused."""
 
-    samples: int  # at least
-    precision: float  # of the median log mass, at which a lattice stops growing
-    patience: int  # points, after which a lattice settles for less
     correlation: float  # the share of a hadronic tau's pT error that MET inherits
     responses: Array  # `Shape`s, one after another
+    response_weights: Array  # and their `weight_table`s
     constraint_mean: float
     constraint_width: float  # zero without a constraint
     mass_window: tuple[float, float]  # of FastMTT
@@ -71,7 +69,7 @@ def _entry(table: Array, at: Real, field: int) -> Real:
 @routine
 def response_shape(model: Model, response: Real) -> Shape:
     """Lanes without a response get the first one; with no responses at all, a placeholder."""
-    table, at = model.responses, maximum(response, 0.0)
+    table, at = model.responses, maximum(response, 0.0) * _SHAPE.count
     return Shape(
         _entry(table, at, _SHAPE.mean),
         _entry(table, at, _SHAPE.sigma),
@@ -80,8 +78,4 @@ def response_shape(model: Model, response: Real) -> Shape:
         _entry(table, at, _SHAPE.high),
         _entry(table, at, _SHAPE.high_power),
         _entry(table, at, _SHAPE.log_area),
-        _entry(table, at, _SHAPE.low_share),
-        _entry(table, at, _SHAPE.high_share),
-        _entry(table, at, _SHAPE.low_excess),
-        _entry(table, at, _SHAPE.high_excess),
     )

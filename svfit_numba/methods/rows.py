@@ -33,7 +33,7 @@ OUT = numbered(*(field.name for field in FIELDS))
 
 # Values of `IN.kind`. Legs are ordered by it, so a prompt leg is always the first.
 PROMPT, LEPTON, HADRON, UNWEIGHED_HADRON = 0.0, 1.0, 2.0, 3.0
-NO_RESPONSE = -1.0  # otherwise `IN.response` is where the leg's shape starts in `Model.responses`
+NO_RESPONSE = -1.0  # otherwise `IN.response` is the number of the leg's shape in `Model.responses`
 
 
 def columns_for(size: int) -> int:

@@ -45,9 +45,6 @@ class Sampler(abc.ABC):
         return results
 
     def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's taus as [side, (px, py, pz, mass), point], and weights; valid until the
-        next.
-        """
         guide, results = self.prepare(pairs)
         model = self.model._replace(mass_only=True)
         for column in range(pairs.size):
@@ -60,6 +57,5 @@ class Sampler(abc.ABC):
             yield taus, self.weights[:count]
 
     def curves(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's masses, and the smoothed density per GeV there, up to a factor."""
         for _, weights in self.points(pairs):
             yield histogram.curve(self.sample.histogram) if len(weights) else (weights, weights)

@@ -37,6 +37,7 @@ _ROUGH_POINTS = 200.0  # effective ones, for a first guess of the quantiles
 _REACH = round(4 * SMOOTHING / LOG_BIN)
 _MARGIN = MAX_REACH + 2 * WIDTH
 _KERNEL_BINS = 2 * math.sqrt(math.pi) * SMOOTHING / LOG_BIN  # a flat window with as much noise
+_PARABOLA_REACH = math.sqrt(5) * SMOOTHING  # and a parabola with as much variance
 
 _OFFSETS = np.arange(-_REACH, _REACH + 1) * LOG_BIN
 _GAUSSIAN = np.exp(-0.5 * (_OFFSETS / SMOOTHING) ** 2)
@@ -264,36 +265,28 @@ def log_summary(
     return peak, Spread(math.exp(q16), math.exp(q50), math.exp(q84)), height
 
 
-@inline
-def _bin_of(work: Histogram, x: float) -> int:
-    """In the last `log_summary`; beyond its range, the outermost bin."""
-    start, bins = work.extent[0], work.extent[1]
-    return int(min(max(math.log(x) / LOG_BIN - start, 0.0), bins - 1.0))
+@routine
+def points_near(logs: Array, weights: Array, x: float) -> float:
+    """The effective number of points that make the smoothed density at x."""
+    sums, squares = full(0.0), full(0.0)
+    for i in range(0, len(weights), WIDTH):
+        offset = (load(logs, i) - math.log(x)) * (1.0 / _PARABOLA_REACH)
+        weight = load(weights, i) * maximum(1.0 - offset * offset, 0.0)
+        sums, squares = sums + weight, squares + weight * weight
+    return total(sums) ** 2 / (total(squares) + 1e-300)
 
 
 @routine
-def rival(work: Histogram, peak: float, spread: Spread, noise2: float) -> float:
-    """How far from the last `log_summary`'s peak, in log x, noise could have put it instead.
-
-    `noise2` is the relative variance of a sum over all of the sample.
-    """
-    density, top = work.stages[2, _MARGIN:][: work.extent[1]], _bin_of(work, peak)
-    # The share of the sample under the kernel at the peak. There the density is about 0.4 / sigma.
-    share = min(_KERNEL_BINS * LOG_BIN * 0.8 * peak / (spread.high - spread.low), 1.0)
-    level, farthest = density[top] * (1.0 - math.sqrt(noise2 / share)), full(0.0)
-    for j in range(0, len(density), WIDTH):
+def rival(work: Histogram, peak: float, noise: float) -> float:
+    """How far from the last `log_summary`'s peak, in log x, relative noise could have put it."""
+    start, bins = work.extent[0], work.extent[1]
+    density = work.stages[2, _MARGIN:][:bins]
+    top = int(min(max(math.log(peak) / LOG_BIN - start, 0.0), bins - 1.0))
+    level, farthest = max(density[top] * (1.0 - noise), 0.0), full(0.0)
+    for j in range(0, bins, WIDTH):
         distance = abs(to_floats(lane_numbers(j)) - top)
-        farthest = where(
-            load(density, j) > max(level, 0.5 * density[top]), maximum(distance, farthest), farthest
-        )
+        farthest = where(load(density, j) > level, maximum(distance, farthest), farthest)
     return largest(farthest) * LOG_BIN
-
-
-@inline
-def weight_at(work: Histogram, x: float) -> float:
-    """The weight that a single point at x would need to give the smoothed density there."""
-    at = _bin_of(work, x)
-    return work.stages[2, _MARGIN + at] * math.exp(LOG_BIN * at) / _GAUSSIAN[_REACH]
 
 
 def curve(work: Histogram) -> tuple[Array, Array]:

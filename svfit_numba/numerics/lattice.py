@@ -29,20 +29,8 @@ from .random import to_unit, words
 
 # From scripts/find_lattice.py.
 _GENERATOR = (
-    2,
-    580387,
-    2455169,
-    3491663,
-    1652611,
-    1175567,
-    1083915,
-    1904721,
-    3983301,
-    1601661,
-    4071461,
-    609781,
-    1939441,
-    735711,
+    *(2, 580387, 2455169, 3491663, 1652611, 1175567, 1083915, 1904721, 3983301, 1601661),
+    *(4071461, 609781, 1939441, 735711, 2667925, 3829701, 428231, 2293657, 3729489, 2875311),
 )
 # Its first entry is not odd, so this many points in a row have the same first coordinate. They get
 # the same lane of successive steps, and the caller can reuse what depends on that coordinate alone.

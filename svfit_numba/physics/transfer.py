@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics.jit import inline
-from ..numerics.lanes import Real, maximum, minimum, where
-from ..numerics.maths import erfc_parts, exp, log
+from ..numerics.lanes import Array, Real, maximum, where
+from ..numerics.maths import between, grid_cell, log
 
 X_MIN, X_MAX = 0.01, 2.0
+# `weight_table` has its knots evenly in pull / (_SQUEEZE + |pull|). That covers tails of any length,
+# with steps of 0.01 widths in the core, and of 0.005 in x where `study` ends at `X_MIN`.
+KNOTS, _SQUEEZE = 2048, 10.0
 
 
 class Shape(NamedTuple):
@@ -22,10 +27,6 @@ class Shape(NamedTuple):
     high: Real
     high_power: Real
     log_area: Real
-    low_share: Real  # the probability in each tail
-    high_share: Real
-    low_excess: Real  # and how much of that a Gaussian would not have there
-    high_excess: Real
 
 
 @inline
@@ -39,42 +40,30 @@ def log_crystal_ball(pull: Real, shape: Shape) -> Real:
 
 
 @inline
-def _share_beyond(pull: Real, shape: Shape) -> Real:
-    """The probability of a pull that is further from the mean, on the same side."""
-    below, distance = pull < 0.0, abs(pull)
-    start, power = (
-        where(below, shape.low, shape.high),
-        where(below, shape.low_power, shape.high_power),
-    )
-    factor, exponent = erfc_parts(distance * math.sqrt(0.5))
-    in_tail = (1.0 - power) * log(1.0 + maximum(distance - start, 0.0) * start / power)
-    core = distance < start
-    falling = exp(where(core, exponent - 0.5 * distance * distance - shape.log_area, in_tail))
-    return where(
-        core,
-        falling * factor * math.sqrt(0.5 * math.pi)
-        + where(below, shape.low_excess, shape.high_excess),
-        falling * where(below, shape.low_share, shape.high_share),
-    )
+def tail_lengths(shape: Shape) -> tuple[Real, Real]:
+    """How far from the mean the density has fallen by about e, below it and above it."""
+    return shape.sigma * (0.5 + 1.0 / shape.low), shape.sigma * (0.5 + 1.0 / shape.high)
+
+
+def weight_table(shape: Shape) -> Array:
+    """The integral of the density times 1/x, from `X_MIN` up to each knot."""
+    squeezed = np.linspace(-1, 1, KNOTS).clip(-1 + 1e-12, 1 - 1e-12)
+    ends = (np.array([X_MIN, X_MAX]) - shape.mean) / shape.sigma
+    knots = np.clip(_SQUEEZE * squeezed / (1 - abs(squeezed)), *ends)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    half = 0.5 * np.diff(knots)[:, None]
+    pulls = knots[:-1, None] + half * (1 + nodes)
+    values = np.exp(log_crystal_ball(pulls, shape)) / (shape.mean + shape.sigma * pulls)
+    return np.cumsum([0, *(half * values) @ weights]).astype(np.float32)
 
 
 @inline
-def share_between(low: Real, high: Real, shape: Shape) -> Real:
-    """The probability of a response from `low` to `high`. Takes arrays too."""
-    over = 1.0 / shape.sigma
-    low, high = (low - shape.mean) * over, (high - shape.mean) * over
-    one, other = _share_beyond(low, shape), _share_beyond(high, shape)
-    whole = math.sqrt(2.0 * math.pi) * exp(-shape.log_area) + shape.low_excess + shape.high_excess
-    return where((low < 0.0) & (high >= 0.0), whole - one - other, abs(one - other))
-
-
-@inline
-def typical_between(low: Real, high: Real, shape: Shape) -> Real:
-    """Roughly the mean response in a range. One that is cut off lies a tail's length inside."""
-    below = shape.sigma * (0.5 + 1.0 / shape.low)
-    above = shape.sigma * (0.5 + 1.0 / shape.high)
-    centre = maximum(shape.mean + above - below, low + above)
-    return minimum(centre, maximum(high - below, 0.5 * high))
+def weight_below(tables: Array, start: Real, shape: Shape, x: Real) -> Real:
+    """Interpolate the `weight_table` that begins at `start`. Takes arrays too."""
+    offset = x - shape.mean
+    squeezed = offset / (_SQUEEZE * shape.sigma + abs(offset))
+    cell, fraction = grid_cell((squeezed + 1.0) * (0.5 * (KNOTS - 1)), KNOTS)
+    return between(tables, start + cell, fraction)
 
 
 def _half_area(start: float, power: float, end: float) -> float:
@@ -89,22 +78,7 @@ def normalised(
     """The shape whose density integrates to one between `X_MIN` and `X_MAX`."""
     area = _half_area(low, low_power, (mean - X_MIN) / sigma)
     area += _half_area(high, high_power, (X_MAX - mean) / sigma)
-    tails = (low, low_power), (high, high_power)
-    shares = [math.exp(-0.5 * a * a) * n / (a * (n - 1.0)) / area for a, n in tails]
-    gaussian = [math.sqrt(0.5 * math.pi) * math.erfc(a / math.sqrt(2.0)) / area for a, _ in tails]
-    excesses = shares[0] - gaussian[0], shares[1] - gaussian[1]
-    return Shape(
-        mean,
-        sigma,
-        low,
-        low_power,
-        high,
-        high_power,
-        math.log(area),
-        shares[0],
-        shares[1],
-        *excesses,
-    )
+    return Shape(mean, sigma, low, low_power, high, high_power, math.log(area))
 
 
 @inline

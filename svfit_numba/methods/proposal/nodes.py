@@ -12,7 +12,7 @@ import numpy as np
 
 from ...numerics.jit import inline, routine
 from ...numerics.lanes import Array, Real, full, largest, maximum, minimum, where
-from ...numerics.maths import clip, rough_exp
+from ...numerics.maths import rough_exp
 from ...numerics.quadrature import gauss_legendre
 from ...physics import met, transfer, visible_mass
 from ...physics.constants import TAU_MASS2
@@ -20,13 +20,14 @@ from ...physics.decay import leptonic_weight
 from .. import rows as r
 from ..model import Model, response_shape
 from ..pair import Leg, Pair, collinear_covariance, mean_across2
-from .plane import Box, Line, Plane, apparent_ratio, make_line, position_of, ratios_at
+from .plane import Box, Line, Plane, apparent_ratio, make_line, position_of, ratios_at, response_for
 
 # A line ends where chi-squared has risen by this much. The plane's covariance is wider than the
 # true one, so less than 10^-4 is lost; a longer line would need more nodes.
 _WINDOW = 13.0
-# The range of a response that is covered: its tails hold about 10^-3 beyond this many widths.
-_WIDTHS_BELOW, _WIDTHS_ABOVE, _LOWEST_RESPONSE = 20.0, 12.0, 0.2
+# The responses that are covered: all that are low, because at kappa = 0 those can hold a tenth of
+# the posterior, and high ones up to this many widths, beyond which `study` has 1 % of its area.
+_WIDTHS_ABOVE = 12.0
 _TAIL_NODES = 3  # on either side of where a leg would end without its transfer function
 _BELOW, _INSIDE, _ABOVE = range(3)
 
@@ -90,10 +91,11 @@ def _limits(model: Model, leg: Leg, shape: transfer.Shape) -> tuple[Real, Real]:
     """The range of the apparent y, which a transfer function widens."""
     width = response_width(leg, shape)
     highest = minimum(1.0 + _WIDTHS_ABOVE * width, transfer.X_MAX)
-    lowest = maximum(1.0 - _WIDTHS_BELOW * width, _LOWEST_RESPONSE)
     return (
         where(width > 0.0, apparent_ratio(leg.y_low, highest, model.correlation), leg.y_low),
-        where(width > 0.0, apparent_ratio(leg.y_high, lowest, model.correlation), leg.y_high),
+        where(
+            width > 0.0, apparent_ratio(leg.y_high, transfer.X_MIN, model.correlation), leg.y_high
+        ),
     )
 
 
@@ -115,14 +117,13 @@ def met_at(pair: Pair, y1: Real, y2: Real) -> tuple[Real, Real, Real, Real]:
 
 
 @routine
-def _smeared_weight(
-    y: Real, y_low: Real, y_high: Real, shape: transfer.Shape, correlation: float
-) -> Real:
+def _smeared_weight(model: Model, leg: Leg, shape: transfer.Shape, y: Real) -> Real:
     """The transfer function, with its factor 1/x, over the responses that make y possible."""
-    over = 1.0 / maximum(y + (correlation - 1.0), 1e-6)
-    low = clip((y_low + (correlation - 1.0)) * over, transfer.X_MIN, transfer.X_MAX)
-    high = clip((y_high + (correlation - 1.0)) * over, transfer.X_MIN, transfer.X_MAX)
-    return transfer.share_between(low, high, shape) / transfer.typical_between(low, high, shape)
+    tables, start = model.response_weights, maximum(leg.response, 0.0) * transfer.KNOTS
+    low = response_for(leg.y_low, y, model.correlation)
+    high = response_for(leg.y_high, y, model.correlation)
+    below = transfer.weight_below(tables, start, shape, low)
+    return transfer.weight_below(tables, start, shape, high) - below
 
 
 @inline
@@ -134,7 +135,7 @@ def hadron_weight(
     if largest(leg.kind) == r.UNWEIGHED_HADRON:
         weight = where(leg.kind == r.UNWEIGHED_HADRON, visible_mass.marginal_weight(1.0 / y), 1.0)
     if largest(leg.response) >= 0.0:
-        smeared = _smeared_weight(y, leg.y_low, leg.y_high, shape, model.correlation)
+        smeared = _smeared_weight(model, leg, shape, y)
         weight = where(leg.response < 0.0, weight, weight * smeared)
     return weight
 

@@ -235,3 +235,19 @@ def apparent_ratio(y: Real, x: Real, correlation: float) -> Real:
 @inline
 def true_ratio(apparent: Real, x: Real, correlation: float) -> Real:
     return 1.0 + (apparent - 1.0) * x - correlation * (1.0 - x)
+
+
+@inline
+def response_for(true: Real, apparent: Real, correlation: float) -> Real:
+    """The x that turns the one ratio into the other."""
+    return (true + (correlation - 1.0)) / maximum(apparent + (correlation - 1.0), 1e-6)
+
+
+@inline
+def least_ratios(plane: Plane, pair: Pair, u: Real, deviations: float) -> tuple[Real, Real]:
+    """The least y1 and y2 on a line for which the `across` term is within so many deviations."""
+    root = exp(0.5 * u)
+    scale, over = root * plane.balance, 1.0 / (plane.radius * root * plane.sin)
+    least = scale * exp_w((plane.across - deviations) * over)
+    most = maximum(scale * exp_w((plane.across + deviations) * over), 1.0)
+    return minimum(least, root * root), root * root / where(pair.one.kind == r.PROMPT, 1.0, most)

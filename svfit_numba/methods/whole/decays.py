@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 from ...numerics.jit import inline, routine
 from ...numerics.lanes import Array, Real, first, full, minimum, sqrt
-from ...numerics.maths import exp, floor, inside_unit, log, sincos
+from ...numerics.maths import exp, inside_unit, log, sincos
 from ...physics import polarimeter
 from ...physics.constants import NEUTRAL_PION_MASS, PION_MASS, TAU_MASS, TAU_MASS2
 from ...physics.kinematics import Direction, Momentum, pair_mass2
 from ...physics.vectors import Vector, at_rest, combined, cross_product, dot, spatial, times, unit
 from .. import rows as r
-from ..cube import Decay, Response
+from ..cube import Decay, Levels, folded
 from ..pair import Leg, make_leg, scaled
 from . import evidence as e
 
+# Each of up to four neutral pions has three coordinates of the unit cube, after those of `Levels`.
+_FIRST_DIMENSION = len(Levels._fields)
+DIMENSIONS = _FIRST_DIMENSION + 12
 _LOGISTIC = math.sqrt(3.0) / math.pi  # gives that distribution unit variance
 # Two neutral pions that were not told apart are analysed like a rho's one. Not all of the analysing
 # power is left then; this is about the share that stays in PYTHIA's decays.
@@ -29,7 +32,7 @@ class Pions(NamedTuple):
     first: Momentum
     second: Momentum
     third: Momentum
-    weight: Real  # the phase space of the true neutral pions, relative to the measured ones'
+    weight: Real  # the phase space of the true pions, relative to that of their sum, up to a factor
 
 
 @inline
@@ -55,20 +58,21 @@ def _pion(
     return Momentum(pt * cos, pt * sin, pz, sqrt(pt * pt + pz * pz + mass * mass)), weight
 
 
+@inline
+def _neutral_levels(cube: Array, side: int, pion: int) -> Vector:
+    row = _FIRST_DIMENSION + 3 * (2 * pion + side)
+    return folded(cube, row), folded(cube, row + 1), folded(cube, row + 2)
+
+
 @routine
-def pions_at(
-    evidence: e.Evidence, side: int, resolution: Array, levels: Vector, spare: tuple[Real, Real]
-) -> Pions:
-    """`spare` are levels that a hadron with known pions has no other use for."""
+def pions_at(evidence: e.Evidence, side: int, resolution: Array, cube: Array) -> Pions:
     decay, measured = evidence.legs[side, e.LEG.decay], evidence.pions[side]
+    levels, neutral = _neutral_levels(cube, side, 0), decay != e.A1_CHARGED
     first, _ = _pion(measured[0], resolution, False, levels)
-    second, weight = _pion(measured[1], resolution, decay != e.A1_CHARGED, levels)
+    second, weight = _pion(measured[1], resolution, neutral, levels)
     if decay < e.A1_NEUTRAL:
         return Pions(first, second, second, weight)
-    mixed = levels[0] + spare[0] + spare[1]  # modulo one, it is independent of any two of them
-    third, more = _pion(
-        measured[2], resolution, decay != e.A1_CHARGED, (spare[0], spare[1], mixed - floor(mixed))
-    )
+    third, more = _pion(measured[2], resolution, neutral, _neutral_levels(cube, side, 1))
     return Pions(first, second, third, weight * more)
 
 
@@ -78,8 +82,7 @@ def _other_mass2(decay: int) -> float:
 
 
 @routine
-def summed(pions: Pions, decay: int, measured: Leg) -> tuple[Leg, Response]:
-    """The true visible part."""
+def summed(pions: Pions, decay: int, measured: Leg) -> Leg:
     other2 = _other_mass2(decay)
     mass2 = pair_mass2(pions.first, PION_MASS**2, pions.second, other2)
     total = combined(pions.first, pions.second, 1.0)
@@ -91,8 +94,20 @@ def summed(pions: Pions, decay: int, measured: Leg) -> tuple[Leg, Response]:
     pt2 = total.px * total.px + total.py * total.py
     pt, p = sqrt(pt2), sqrt(pt2 + total.pz * total.pz)
     axis = Direction(pt / p, total.pz / p, total.py / pt, total.px / pt)
-    leg = make_leg(full(r.HADRON), full(r.NO_RESPONSE), axis, p, minimum(mass2, 0.999 * TAU_MASS2))
-    return leg, Response(measured.p * measured.axis.sin_theta / pt, full(0.0), full(1.0))
+    return make_leg(full(r.HADRON), measured.response, axis, p, minimum(mass2, 0.999 * TAU_MASS2))
+
+
+@routine
+def carried_along(pions: Pions, decay: int, their_sum: Leg, true: Leg) -> Pions:
+    """The transfer function changes the sum's momentum and leaves its mass: that is a boost."""
+    flight = unit(spatial(scaled(true, 1.0)))
+    boost = (true.energy + true.p) / (their_sum.energy + their_sum.p)
+    return Pions(
+        at_rest(flight, boost, pions.first, full(PION_MASS**2)),
+        at_rest(flight, boost, pions.second, full(_other_mass2(decay))),
+        at_rest(flight, boost, pions.third, full(_other_mass2(decay))),
+        pions.weight,
+    )
 
 
 @inline

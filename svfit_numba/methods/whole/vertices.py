@@ -11,7 +11,7 @@ from ...physics.constants import TAU_DECAY_LENGTH, TAU_MASS
 from ...physics.flight import log_vertex
 from ...physics.kinematics import Direction, Momentum, across_components
 from ...physics.vectors import Vector, dot, plus, spatial, times, unit
-from ..cube import aimed, aimed_density
+from ..cube import Azimuth, Cone, aimed, aimed_density
 from . import evidence as e
 
 _CAUTION = 0.5  # the proposal takes a vertex to be this much less informative than it is
@@ -75,15 +75,12 @@ def _along_the_impact(
 
 
 @routine
-def azimuth(
-    evidence: e.Evidence, side: int, axis: Direction, opening: Real, level: Real
-) -> tuple[tuple[Real, Real], Real]:
-    """As `aimed`, for a tau at the angle `opening` from its leg. Each crossing gets half the
-    levels."""
+def azimuth_by_vertex(
+    evidence: e.Evidence, side: int, axis: Direction, cone: Cone, level: Real
+) -> Azimuth:
+    """For a leg that has one. An impact parameter has two crossings, and each gets half the levels."""
     dimensions, axes = evidence.legs[side, e.LEG.dimensions], evidence.whitening[side]
-    flight = _spread_out(evidence.displacement[side])
-    if dimensions == 0:
-        return sincos(2.0 * math.pi * level), full(1.0)
+    flight, opening = _spread_out(evidence.displacement[side]), cone.across / abs(cone.along)
     if dimensions == 3:
         # The gradient of -chi^2 / 2 with the flight's direction, at the leg's own.
         leg = axis.sin_theta * axis.cos_phi, axis.sin_theta * axis.sin_phi, axis.cos_theta
@@ -104,4 +101,4 @@ def azimuth(
         sincos(4.0 * math.pi * level), where(chosen, far_x, near_x), where(chosen, far_y, near_y)
     )
     other = aimed_density(angle, where(chosen, near_x, far_x), where(chosen, near_y, far_y))
-    return angle, 2.0 / (1.0 / turning + other)
+    return Azimuth(angle, 2.0 / (1.0 / turning + other))
