@@ -16,7 +16,21 @@ def visible_mass(event, n):
     kind = abs(event[f"pdgId_{n}"])
     if kind != 15:
         return 0.000511 if kind == 11 else 0.10566
-    return 0.13957 if event[f"decayMode_{n}"] == 0 else float(np.clip(event[f"m_{n}"], 0.3, 1.5))
+    mode = event.get(f"decayMode_{n}", -1)
+    if mode == 0:
+        return 0.13957
+    return float(np.clip(event[f"m_{n}"], 0.3 if mode > 0 else 0.13957, 1.5))
+
+
+def mass_is_unknown(event, n, options):
+    """A hadronic tau of decay mode 0 is a pion in any case."""
+    resonance = abs(event[f"pdgId_{n}"]) == 15 and event.get(f"decayMode_{n}") != 0
+    return bool(resonance and options.get("unknown_mass"))
+
+
+def mass_at_level(level):
+    """The inverse of the cumulative prior on an unknown visible mass."""
+    return 0.13957 + (level >= 0.18) * (0.55 - 0.13957 + 0.9 * (level - 0.18) / 0.82)
 
 
 def f_hadronic(z, e_vis, p_vis, m_vis):
@@ -60,8 +74,8 @@ def _leg(event, n, u, options):
         )
         return vis, 0 * vis, 0 * vis, ones
     hadron, m_vis = abs(event[f"pdgId_{n}"]) == 15, visible_mass(event, n)
-    if hadron and options.get("unknown_mass"):
-        m_vis = np.where(u[2] < 0.18, 0.13957, 0.55 + 0.9 * (u[2] - 0.18) / 0.82)
+    if mass_is_unknown(event, n, options):
+        m_vis = mass_at_level(u[2])
     x = 2 * u[3] if hadron and options.get("response") else ones
     vis = cartesian(event[f"pt_{n}"] / x, event[f"eta_{n}"], event[f"phi_{n}"], m_vis)
     p_vis, m_inv2 = np.linalg.norm(vis[:3], axis=0), 0 if hadron else u[2] * M_TAU**2
@@ -109,6 +123,8 @@ def posterior(event, points=2**19, kappa=None, **options):
     tau1, tau2, value = integrand(event, u, **options)
     mass = np.maximum(mass_of(tau1 + tau2), 1)
     weight = value * jacobian * mass ** -float(default_kappa(event) if kappa is None else kappa)
+    if "log_prior" in options:
+        weight *= np.exp(options["log_prior"](mass))
     if "constraint" in options:
         weight *= norm.pdf(mass, *options["constraint"])
     return tau1, tau2, weight / weight.sum()
