@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._errors import SVfitError, advise
 from .._version import __version__
@@ -134,6 +134,18 @@ def listing(found: dict[int, str], limit: int = 50) -> Iterator[str]:
         yield f"and {len(found) - limit:,} more"
 
 
+def _result_types(directory: Path, manifest: Manifest) -> Mapping[str, Any]:
+    """Those that the parts have, for their release may have had other fields than this one."""
+    if not manifest.jobs:
+        return output_types(manifest.config.fit)
+    plan, prefix = manifest.plan_of(0), manifest.config.files.prefix
+    with Source(str(directory / part_name(0))) as source:
+        table = source.table(plan.output_name)
+        first = table.read([name for name in table.branches if name not in plan.identifiers], 0, 1)
+    types = {name.removeprefix(prefix): values.dtype.name for name, values in first.items()}
+    return {name: kind for name, kind in types.items() if name not in plan.extras}
+
+
 def merge(directory: Path, manifest: Manifest, output: str, force: bool) -> None:
     require_unchanged_inputs(manifest)
     state = Parts(directory, manifest)
@@ -145,7 +157,7 @@ def merge(directory: Path, manifest: Manifest, output: str, force: bool) -> None
     inputs = [segment.path for plan in manifest.plans for segment in plan.segments]
     atomic.check_output(output, [*inputs, *parts, *directory.glob("*.json")], force)
     config, plans = manifest.config, manifest.plans
-    schema = job.schema_of(plans, config, output_types(config.fit))
+    schema = job.schema_of(plans, config, _result_types(directory, manifest))
     if not state.fma:
         advise(
             "all parts were made on CPUs without FMA, so masses differ from other machines' by "
