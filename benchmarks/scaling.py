@@ -63,7 +63,7 @@ def stages(source: Path, size: int, repeats: int) -> None:
         return [inputs for inputs, _ in chunks]
 
     def check_all() -> list[Checked]:
-        return [check(block, fitter.rules) for block in blocks]
+        return [check(block, fitter.rules[fitter.settings.method[0]]) for block in blocks]
 
     def run_kernels() -> None:
         with fitter.method("fast") as method:

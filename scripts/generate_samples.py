@@ -18,7 +18,7 @@ import numpy as np
 
 from svfit_numba._errors import require
 from svfit_numba.cli.program import guarded
-from svfit_numba.engine.settings import TRANSFER_FUNCTIONS
+from svfit_numba.engine.quantities import TRANSFER_FUNCTIONS
 from svfit_numba.io import atomic
 from svfit_numba.io.formats.writers import open_output
 from svfit_numba.physics import transfer

@@ -197,8 +197,9 @@ def test_containers_and_site_commands(svfit_condor, inputs):
     ],
 )
 def test_prepare_refuses_and_leaves_nothing(svfit_condor, inputs, arguments, words):
+    directory = [] if "-d" in arguments else ["-d", "jobs"]
     assert words in svfit_condor.fails(
-        "prepare", *inputs, "-o", "out.root", "-d", "jobs", "--method", "collinear", *arguments
+        "prepare", *inputs, "-o", "out.root", *directory, "--method", "collinear", *arguments
     )
 
 

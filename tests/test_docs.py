@@ -16,7 +16,8 @@ from support import PUBLIC, spawn, write_nano
 from devtools.events import ROOT
 from svfit_numba import Status
 from svfit_numba.declared.fields import FIELDS
-from svfit_numba.engine.settings import Settings, checks_of
+from svfit_numba.engine.declaration import checks_of
+from svfit_numba.engine.settings import Settings
 from svfit_numba.io import config
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]

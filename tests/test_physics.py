@@ -10,7 +10,7 @@ from scipy import integrate
 from devtools import toys
 from svfit_numba import formalism
 from svfit_numba.engine.pdf import gluon_table
-from svfit_numba.engine.settings import TRANSFER_FUNCTIONS
+from svfit_numba.engine.quantities import TRANSFER_FUNCTIONS
 from svfit_numba.methods import cross_section, likelihood, rows
 from svfit_numba.methods.cube import Decay
 from svfit_numba.methods.model import at_mass

@@ -20,7 +20,9 @@ from ..declared.inputs import (
     further_inputs,
 )
 from ..engine.columns import require_whole_tau
-from ..engine.settings import Settings, parse_settings, per_event_resolution, warn_of_unused
+from ..engine.quantities import per_event_resolution
+from ..engine.settings import Settings, parse_settings
+from ..engine.unused import warn_of_unused
 from .shapes import is_number
 
 _LEG = {item.name: item.aliases for item in LEG_INPUTS}

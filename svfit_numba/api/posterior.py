@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import awkward as ak
 import numpy as np
 
-from .._errors import SVfitError
+from .._errors import SVfitError, advise
 from .._status import FAILED
 from ..declared.fields import Group
 from ..declared.methods import METHODS, names_with
@@ -48,6 +48,8 @@ def _apply(
     settings, columns = settings_and_columns(*objects, given)
     if len(settings.method) > 1 or settings.method[0] not in methods or settings.variations:
         raise SVfitError(f"this needs one method out of {', '.join(methods)}, and no variations")
+    if settings.hypothesis:
+        advise("hypothesis has no effect on the posterior; it only adds fields to reconstruct")
     if any(map(is_lazy, columns.values())):
         raise SVfitError("this takes no dask arrays; call it inside dask_awkward.map_partitions")
     return map_flat(functools.partial(function, settings), columns, BEHAVIOR)
@@ -55,13 +57,13 @@ def _apply(
 
 def _per_event(settings: Settings, flat: _Flat, what: str) -> Iterator[tuple[Any, bool]]:
     """What the method's generator `what` yields (None if bad), and if the legs were swapped."""
-    fitter = fitter_for(settings)
-    with fitter.method(settings.method[0]) as method:
+    fitter, (name,) = fitter_for(settings), settings.method
+    with fitter.method(name) as method:
         for start in range(0, len(flat["pt_1"]), _EVENTS_PER_BLOCK):
             block = {
                 role: values[start : start + _EVENTS_PER_BLOCK] for role, values in flat.items()
             }
-            table, keys, status, swapped = check(block, fitter.rules)
+            table, keys, status, swapped = check(block, fitter.rules[name])
             good = status & FAILED == 0
             found = getattr(method, what)(Pairs(table, keys).take(np.flatnonzero(good)))
             for is_good, is_swapped in zip(good, swapped, strict=True):

@@ -15,7 +15,8 @@ from .._errors import SVfitError, require
 from ..declared.methods import DEFAULT_METHOD
 from ..engine.columns import Inputs
 from ..engine.fitter import Fitter
-from ..engine.settings import Settings, listed_variations
+from ..engine.settings import Settings
+from ..engine.variations import listed_variations
 from ..numerics.lanes import Array
 from .keywords import checked_keywords
 from .objects import leg_columns, met_columns, settings_and_columns

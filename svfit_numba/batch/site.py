@@ -27,9 +27,10 @@ _PACKAGES = {"parquet": "pyarrow", "pdf": "neopdf", "xrootd": "fsspec_xrootd", "
 def seconds_per_event(fit: Settings, cpus: int) -> float:
     """On a slow node."""
     microseconds = 0.0
-    for method in map(fit.declared, fit.method):
+    for name in fit.method:
+        method = fit.declared(name)
         more = (fit.samples or 0) / method.samples if method.samples else 1
-        tested = len(fit.hypothesis) * ("hypothesis" in method.uses)
+        tested = len(fit.for_method(name).hypothesis)
         microseconds += method.microseconds * max(more, 1) * (1 + 0.5 * tested)
     microseconds *= _TRANSFER_FUNCTION_COST if fit.transfer_function else 1
     microseconds *= max(_USUAL_PRECISION / (fit.precision or 1), 1)

@@ -30,7 +30,7 @@ def _prepare(arguments: argparse.Namespace) -> None:
         cpus=_values.whole(1, 1024)(
             "--cpus", config.fit.threads or 1 if arguments.cpus is None else arguments.cpus
         ),
-        commands=options.assignments("--set", arguments.set),
+        commands=_values.assignments("--set", arguments.set),
     )
     per_job = arguments.events_per_job
     manifest = prepare.prepare(

@@ -7,10 +7,11 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import SVfitError
-from ..declared.methods import QUICK_METHOD, names_using
+from .._errors import SVfitError, advise
+from ..declared.methods import QUICK_METHOD
 from ..engine import values as _values
-from ..engine.settings import AUTO, DEFAULT_KAPPA
+from ..engine.quantities import AUTO, DEFAULT_KAPPA
+from ..engine.settings import SETTINGS
 from ..io import paths
 from ..io.config import Config
 from . import options
@@ -49,15 +50,17 @@ def _scan(arguments: Sequence[str], config: Config, kappas: Sequence[float]) -> 
 
 def _run(arguments: argparse.Namespace) -> None:
     config = options.to_config(arguments, method=QUICK_METHOD)
+    able = SETTINGS["kappa"].methods
     if (
         len(config.fit.method) > 1
-        or config.fit.method[0] not in names_using("kappa")
+        or config.fit.method[0] not in able
         or config.fit.prior != "kappa"
     ):
         raise SVfitError(
-            "the scan needs the prior 'kappa' and one method out of "
-            f"{', '.join(names_using('kappa'))}"
+            f"the scan needs the prior 'kappa' and one method out of {', '.join(able)}"
         )
+    if "kappa" in config.fit.given():
+        advise("kappa has no effect on the scan; give its values with --kappas")
     if config.fit.met_scale == AUTO:
         from ..io.calibrate import planned
 
@@ -65,7 +68,9 @@ def _run(arguments: argparse.Namespace) -> None:
     config = config._replace(
         fit=dataclasses.replace(config.fit, variations=[], variation_fields=["mass"])
     )
-    kappas = _values.several(_values.number(0, 20))("--kappas", options.numbers(arguments.kappas))
+    kappas = _values.several(_values.number(0, 20))(
+        "--kappas", _values.typed_numbers(arguments.kappas)
+    )
     mass, tail = (
         _values.number(1, 1e5)("--mass", arguments.mass),
         _values.number(1, 100)("--tail", arguments.tail),

@@ -11,8 +11,9 @@ from typing import Any
 
 from .._errors import SVfitError
 from ..declared.fields import Group
-from ..declared.methods import names_using, names_with
+from ..declared.methods import names_with
 from ..engine import values as _values
+from ..engine.settings import takes
 from ..io import atomic, paths
 from . import options
 from .program import guarded
@@ -118,7 +119,7 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     inputs = next(job.read_inputs(tree.sliced(entry, entry + 1), config, 1))[0]
     curves, visible = {}, 0.0
     for method in config.fit.method:
-        chosen = dataclasses.replace(config.fit, method=[method], variations=[])
+        chosen = dataclasses.replace(config.fit.for_method(method), variations=[])
         result = Fitter(chosen).fit(inputs)
         if not result["valid"][0]:
             raise SVfitError(
@@ -131,7 +132,7 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
             r", with $\kappa$" if chosen.prior == "kappa" else r", with $\sigma(m)$": chosen,
             r", $\kappa = 0$": free,
         }
-        for label, settings in (cases if method in names_using("kappa") else {"": chosen}).items():
+        for label, settings in (cases if takes(method, "kappa") else {"": chosen}).items():
             (curves[method + label],) = mass_curves(settings, inputs.nominal)
     return figures.posterior(curves, visible)
 

@@ -1,4 +1,4 @@
-"""The methods: their names, what they write, and which settings they take."""
+"""The methods: their names and what they write. Each setting says which of them use it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ class Method(NamedTuple):
     implementation: str  # MODULE.CLASS in `svfit_numba.methods`
     algorithm: str  # for the output's metadata
     groups: tuple[Group, ...]  # of the fields that it fills
-    uses: tuple[str, ...]  # of the settings that not every method takes
     microseconds: float  # for one event at the default `samples` on a slow node; sizes batch jobs
     samples: int = 0  # the default number of points for an event that is sampled
     draws_points: bool = False  # for every event, so that `posterior_samples` can have them
@@ -19,8 +18,6 @@ class Method(NamedTuple):
 
 
 _POSTERIOR = (Group.ESTIMATE, Group.POSTERIOR)
-_INTEGRATED = ("samples", "seed", "mass_constraint", "hypothesis", "prompt_leg")
-_PENALISED = (*_INTEGRATED, "kappa", "prior")
 
 DEFAULT_METHOD, QUICK_METHOD = "classic", "fast"
 METHODS = {
@@ -28,7 +25,6 @@ METHODS = {
         "classic.Classic",
         "cSVfit by importance sampling on a shifted lattice, or by Markov chains where that fails",
         _POSTERIOR,
-        (*_PENALISED, "transfer_function", "precision", "sampler", "vertices", "spin"),
         microseconds=120,
         samples=2048,
         draws_points=True,
@@ -37,7 +33,6 @@ METHODS = {
         "fast.Fast",
         "cSVfit by quadrature, or by importance sampling for events flagged FULL_INTEGRAL",
         _POSTERIOR,
-        (*_PENALISED, "transfer_function", "precision"),
         microseconds=20,
         samples=2048,
     ),
@@ -45,7 +40,6 @@ METHODS = {
         "mem.Mem",
         "SVfitMEM by VEGAS",
         (*_POSTERIOR, Group.LIKELIHOOD),
-        (*_PENALISED, "transfer_function"),
         microseconds=2000,
         samples=16384,
         draws_points=True,
@@ -55,7 +49,6 @@ METHODS = {
         "mem.Standalone",
         "SVfitSA by VEGAS",
         _POSTERIOR,
-        (*_INTEGRATED, "transfer_function"),
         microseconds=1500,
         samples=16384,
         draws_points=True,
@@ -64,14 +57,12 @@ METHODS = {
         "fastmtt.FastMTT",
         "FastMTT by a scan of its grid",
         (Group.ESTIMATE,),
-        ("mass_window",),
         microseconds=25,
     ),
     "collinear": Method(
         "collinear.Collinear",
         "the collinear approximation",
         (Group.ESTIMATE,),
-        ("prompt_leg",),
         microseconds=8,
     ),
 }
@@ -99,7 +90,3 @@ WHOLE_TAU = METHODS[DEFAULT_METHOD]._replace(
 
 def names_with(group: Group) -> list[str]:
     return [name for name, method in METHODS.items() if group in method.groups]
-
-
-def names_using(setting: str) -> list[str]:
-    return [name for name, method in METHODS.items() if setting in method.uses]

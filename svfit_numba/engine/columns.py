@@ -23,7 +23,8 @@ from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
 from .checks import Checked, Rescale, Rules, check_kernel
-from .settings import AUTO, LHC_ENERGY, Settings, per_event_resolution
+from .quantities import AUTO, per_event_resolution
+from .settings import LHC_ENERGY, Settings, takes
 
 Columns: TypeAlias = Mapping[str, Array]
 
@@ -47,13 +48,15 @@ class Inputs(NamedTuple):
 
 
 def rules_of(settings: Settings) -> Rules:
+    """For one method's settings, as `Settings.for_method` gives them."""
+    (method,) = settings.method
     if settings.met_scale == AUTO:
         raise SVfitError(
             "met_scale = 'auto' would give each chunk of events a scale of its own; call "
             "find_met_scale once, and pass its result"
         )
     kappas = np.zeros(TAU * TAU + 1, np.float32)
-    if settings.prior == "kappa":
+    if settings.prior == "kappa" and takes(method, "kappa"):
         for channel, kappa in settings.kappa.items():
             kappas[math.prod(leg_ids(channel))] = kappa
     starts = {mode: i for i, mode in enumerate(settings.transfer_function)}

@@ -1,4 +1,4 @@
-"""From settings to the objects in `methods`."""
+"""From one method's settings, as `Settings.for_method` gives them, to the objects in `methods`."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ..numerics.lattice import BLOCK
 from ..physics import transfer
 from ..physics.process import normalised_process
 from .pdf import gluon_table
-from .settings import Settings
+from .settings import Settings, takes
 
 # By default a lattice aims at this precision in the median mass, but with no more points than this.
 _PRECISION, _PATIENCE = 3e-4, 4096
@@ -41,7 +41,7 @@ def samples_of(name: str, settings: Settings) -> int:
     if settings.transfer_function or (settings.mass_constraint and not settings.whole_tau):
         samples = max(samples, _PATIENCE)  # then a precise mass does not make the other fields so
     samples = settings.samples or samples
-    if "precision" in declared.uses and settings.sampler == "lattice":
+    if takes(name, "precision") and settings.sampler == "lattice":
         samples = 1 << (samples - 1).bit_length()
     return int(samples + -samples % BLOCK)
 
@@ -61,9 +61,8 @@ def policy_of(name: str, settings: Settings) -> Policy:
 
 def model_of(name: str, settings: Settings) -> Model:
     gluons = gluon_table(settings.pdf)
-    declared = settings.declared(name)
     penalty = np.zeros(0, np.float32)
-    if settings.prior == "cross_section" and "prior" in declared.uses:
+    if settings.prior == "cross_section":
         penalty = _production(settings.sqrt_s, gluons.tobytes())[0]
     shapes = [transfer.normalised(**shape) for shape in settings.transfer_function.values()]
     constraint = settings.mass_constraint or {"mean": 0.0, "width": 0.0}
@@ -101,7 +100,7 @@ def factory(name: str, settings: Settings) -> Callable[[], Estimator]:
         normalisation = _production(settings.sqrt_s, gluons.tobytes())[1]
         collider = mem.Collider(settings.sqrt_s, gluons, normalisation, mem.line_shape())
         return functools.partial(make, model, policy, collider)
-    if settings.whole_tau and "spin" in declared.uses:
+    if settings.whole_tau:
         detector = Detector(
             settings.vertices,
             settings.spin,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import queue
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from .._status import FAILED
 from ..declared.fields import Group
 from ..methods.rows import Pairs
 from ..numerics.lanes import WIDTH, Array
-from .checks import Checked
+from .checks import Checked, Rules
 from .columns import Inputs, check, rules_of
 from .factory import factory, hypotheses_factory, samples_of
 from .outputs import fields_of, output_name, output_types, rows_of, written
@@ -59,7 +59,8 @@ def scope_of(settings: Settings, name: str, varied: bool) -> Scope:
         for field in fields
         if not (mass_only and field.needs_momenta) and (tested or field.group != Group.HYPOTHESIS)
     ]
-    return Scope(mass_only, tested, review_of(filled, rows_of(settings), settings.mass_constraint))
+    constraint = settings.for_method(name).mass_constraint
+    return Scope(mass_only, tested, review_of(filled, rows_of(settings), constraint))
 
 
 def hypotheses_of(name: str) -> str:
@@ -67,17 +68,29 @@ def hypotheses_of(name: str) -> str:
     return f"{name} hypotheses"
 
 
+def _with_equal_rules(rules: Mapping[str, Rules]) -> list[list[str]]:
+    """The groups of methods that can share a checked table."""
+    groups = collections.defaultdict(list)
+    for name, own in rules.items():
+        groups[tuple(np.asarray(rule).tobytes() for rule in own)].append(name)
+    return list(groups.values())
+
+
 class Fitter:
     """May be shared between threads."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.rules = settings, rules_of(settings)
+        self.settings = settings
         self.types = output_types(settings)
         self.rows = rows_of(settings)
-        self._factories = {name: factory(name, settings) for name in settings.method}
+        self.rules: dict[str, Rules] = {}  # by method
+        self._factories: dict[str, Callable[[], Any]] = {}
         for name in settings.method:
-            if settings.hypothesis and "hypothesis" in settings.declared(name).uses:
-                self._factories[hypotheses_of(name)] = hypotheses_factory(name, settings)
+            own = settings.for_method(name)
+            self.rules[name], self._factories[name] = rules_of(own), factory(name, own)
+            if own.hypothesis:
+                self._factories[hypotheses_of(name)] = hypotheses_factory(name, own)
+        self._sharing = _with_equal_rules(self.rules)
         self._idle = {name: queue.SimpleQueue[Any]() for name in self._factories}
         self.scopes = {
             (name, varied): scope_of(settings, name, varied)
@@ -85,7 +98,7 @@ class Fitter:
             for varied in (False, True)
         }
         points = sum(
-            samples_of(name, settings)
+            samples_of(name, settings.for_method(name))
             for name in settings.method
             if settings.declared(name).draws_points
         )
@@ -137,19 +150,21 @@ class Fitter:
                 column[among] = np.nan
             column[fitted.where] = fitted.values[self.rows[field]]
 
-    def _fit_block(self, inputs: Inputs, all_outputs: Mapping[str, Array], part: slice) -> Tally:
-        settings, block = self.settings, inputs.cut(part)
-        outputs = {name: values[part] for name, values in all_outputs.items()}
-        nominal = check(block.nominal, self.rules)
-        for name in settings.method:
+    def _fit_methods(
+        self, names: Sequence[str], block: Inputs, outputs: Mapping[str, Array]
+    ) -> collections.Counter[str]:
+        """Run methods that have the same rules. Returns their share of `Tally.failed`."""
+        settings, rules = self.settings, self.rules[names[0]]
+        nominal = check(block.nominal, rules)
+        for name in names:
             self._write(outputs, name, self._run(name, nominal, True, False))
         failed: collections.Counter[str] = collections.Counter()
         for variation in settings.variations:
             label = variation["name"]
-            varied = check(block.varied(label), self.rules, variation)._replace(keys=nominal.keys)
+            varied = check(block.varied(label), rules, variation)._replace(keys=nominal.keys)
             differs = varied.table.view(np.int32) != nominal.table.view(np.int32)
             changed = differs.any(axis=0)[: block.size] | (varied.status != nominal.status)
-            for name in settings.method:
+            for name in names:
                 fitted = self._run(name, varied, changed, True)
                 for field in written(settings, name, True):
                     column = outputs[output_name(settings, name, field, label)]
@@ -158,6 +173,14 @@ class Fitter:
                 if name == settings.method[0]:
                     lost = outputs["valid"] & (fitted.status & FAILED != 0)
                     failed[label] = int(np.count_nonzero(lost))
+        return failed
+
+    def _fit_block(self, inputs: Inputs, all_outputs: Mapping[str, Array], part: slice) -> Tally:
+        block = inputs.cut(part)
+        outputs = {name: values[part] for name, values in all_outputs.items()}
+        failed: collections.Counter[str] = collections.Counter()
+        for names in self._sharing:
+            failed.update(self._fit_methods(names, block, outputs))
         return Tally(block.size, failed)
 
     def _plan(self, size: int) -> tuple[dict[str, Array], Sequence[slice]]:

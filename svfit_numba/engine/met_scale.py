@@ -23,7 +23,8 @@ from ..numerics.lanes import Array
 from ..numerics.maths import LOG_ZERO
 from .columns import Columns, check, rules_of
 from .factory import model_of
-from .settings import DEFAULT_KAPPA, Settings
+from .quantities import DEFAULT_KAPPA
+from .settings import Settings
 
 MOST_PAIRS, _FEWEST_PAIRS = 20_000, 100  # more add no precision that matters; fewer give 20 %
 _RESOLUTIONS = 2.0 ** np.arange(0, 8.1, 0.5)  # GeV per axis, of the first coarse scan
@@ -49,7 +50,7 @@ class MetScale(NamedTuple):
 def good_pairs(columns: Columns, settings: Settings) -> Array:
     """The table of the events that can be fitted, with the default kappa and no scale."""
     plain = dataclasses.replace(
-        settings, met_scale=1.0, kappa=DEFAULT_KAPPA, prior="kappa", vertices=False, spin=False
+        settings.for_method(QUICK_METHOD), met_scale=1.0, kappa=DEFAULT_KAPPA, prior="kappa"
     )
     checked = check(columns, rules_of(plain))
     return checked.table[:, np.flatnonzero(checked.status & FAILED == 0)]

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._errors import SVfitError, suggest
 from ..declared.fields import FIELDS, VERDICT_TYPES, Field, hypothesis_field
-from .settings import Settings
+from .settings import Settings, takes
 
 
 def fields_of(settings: Settings, method: str) -> list[Field]:
     declared = settings.declared(method)
-    tested = settings.hypothesis if "hypothesis" in declared.uses else ()
+    tested = settings.hypothesis if takes(method, "hypothesis") else ()
     return [*(f for f in FIELDS if f.group in declared.groups), *map(hypothesis_field, tested)]
 
 

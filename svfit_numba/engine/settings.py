@@ -1,240 +1,315 @@
-"""The settings of a fit, and their checks. Values stay plain, so that JSON can hold them."""
+"""The settings of a fit, each declared once. Values stay plain, so that JSON can hold them."""
 
 from __future__ import annotations
 
 import dataclasses
-import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from .._errors import SVfitError, advise
+from .._errors import SVfitError
 from ..declared.fields import Group
-from ..declared.inputs import INPUTS, LEG_ROLES, LEG_TYPES, MAX_DECAY_MODE
-from ..declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS, WHOLE_TAU, Method, names_using
-from . import values as v
-from .hypothesis import hypotheses
-
-DEFAULT_KAPPA = {"tt": 5.0, "mt": 4.0, "et": 4.0, "em": 3.0, "mm": 3.0, "ee": 3.0}
-CHANNELS = (*DEFAULT_KAPPA, "tm", "te", "me")
-AUTO = "auto"
-MAX_SAMPLES, MAX_VARIATIONS = 2**22, 500
-LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
-_LEPTON_COLLIDERS = (10.58, 91.0, 91.18, 91.188, 91.1876, 91.19, 91.2, 91.25)  # B and Z factories
-_WIDEST_CONSTRAINT = 0.5  # of the mean; a wider one is more likely the upper end of a window
-# Without one of these, a result would be another than was asked for.
-_ESSENTIAL = (
-    "transfer_function",
-    "mass_constraint",
-    "mass_window",
-    "hypothesis",
-    "prompt_leg",
-    "vertices",
-    "spin",
+from ..declared.inputs import INPUTS, LEG_ROLES
+from ..declared.methods import (
+    DEFAULT_METHOD,
+    METHODS,
+    QUICK_METHOD,
+    SAMPLERS,
+    WHOLE_TAU,
+    Method,
+    names_with,
 )
-_MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
+from . import quantities as q
+from . import values as v
+from .declaration import Flag, Kind, Needs, checks_of, declarations_of, setting
+from .hypothesis import hypotheses, joined_hypotheses
+from .variations import checked_variations, typed_variation
 
-TRANSFER_FUNCTIONS = {
-    "paper": {"sigma": 0.03, "low": 1.0, "low_power": 7.0, "high": 1.0, "high_power": 3.5},
-    "study": {"sigma": 0.04, "low": 0.5, "low_power": 6.0, "high": 1.0, "high_power": 3.5},
-}
-_SHAPE = {
-    "mean": v.number(0.5, 1.5),
-    "sigma": v.number(1e-9, 0.5),
-    "low": v.number(0.1, 100),
-    "low_power": v.number(1.1, 1000),
-    "high": v.number(0.1, 100),
-    "high_power": v.number(1.1, 1000),
-}
+MAX_SAMPLES = 2**22
+LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
 
-
-def _kappa(key: str, value: Any) -> dict[str, float]:
-    check = v.number(0, 20)
-    if isinstance(value, Mapping):
-        return DEFAULT_KAPPA | v.table(key, value, dict.fromkeys(DEFAULT_KAPPA, check))
-    return dict.fromkeys(DEFAULT_KAPPA, float(check(key, value)))
-
-
-def per_event_resolution(text: str) -> tuple[str, float, str]:
-    """From "NAME" or "0.7*sqrt(NAME)": the role of that column, the factor, and NAME."""
-    match = re.fullmatch(r"(?:(\d*\.?\d+)\s*\*?\s*)?sqrt\((.+)\)", text)
-    return (
-        ("sumEt", float(match[1] or 1), match[2].strip())
-        if match
-        else ("met_resolution", 1.0, text)
-    )
-
-
-def _resolution(key: str, value: Any) -> float | str:
-    if not isinstance(value, str):
-        return float(v.number(0.01, 1e4)(key, value))
-    _, factor, name = per_event_resolution(v.text(key, value))
-    if factor == 0 or not re.fullmatch(r"[A-Za-z_][^*()]*", name):
-        raise v.refuse(key, "a number, a branch, or such as '0.7*sqrt(sumEt)'", value)
-    return value.strip()
-
-
-def _met_scale(key: str, value: Any) -> float | str:
-    if isinstance(value, str) and value.strip().lower() != AUTO:
-        raise v.refuse(key, f"a number or '{AUTO}'", value)
-    return AUTO if isinstance(value, str) else float(v.number(1e-3, 1e4)(key, value))
-
-
-def _window(key: str, value: Any) -> list[float]:
-    two = isinstance(value, Sequence) and not isinstance(value, str) and len(value) == 2
-    ends = [v.number(0, 1e5)(key, end) for end in value] if two else [0, 0]
-    if ends[0] >= ends[1]:
-        raise v.refuse(key, "a lower and a higher mass, such as 123,127", value)
-    return ends
-
-
-def _four(low: float, high: float) -> v.Check:
-    def check(key: str, value: Any) -> list[float]:
-        if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != 4:
-            raise v.refuse(key, "four numbers", value)
-        return [v.number(low, high)(key, item) for item in value]
-
-    return check
-
-
-def _sqrt_s(key: str, value: Any) -> float:
-    energy = v.number(1, 1e5)(key, value)
-    if energy in _LEPTON_COLLIDERS or 100 < energy < 1000:
-        raise SVfitError(
-            f"{key} = {energy:g} looks like an e+e- collider's energy in GeV. SVfit is for hadron "
-            "colliders: it uses only the transverse missing momentum, and sqrt_s only enters the "
-            "proton's gluon density. Leave it out, or give TeV (13.6) or at least 1000 GeV"
-        )
-    return float(round(energy * 1000, 6) if energy <= 100 else energy)
-
-
-def _shape(key: str, value: Any) -> dict[str, float]:
-    if isinstance(value, str):
-        value = TRANSFER_FUNCTIONS[v.choice(TRANSFER_FUNCTIONS)(key, value)]
-    return {"mean": 1.0} | v.table(key, value, _SHAPE, required=list(_SHAPE)[1:])
-
-
-def _transfer_function(key: str, value: Any) -> dict[str, dict[str, float]]:
-    """Becomes shapes by decay mode, and under "default" for the other modes."""
-    if isinstance(value, str):
-        name = v.choice(("off", *TRANSFER_FUNCTIONS))(key, value)
-        return {} if name == "off" else {"default": _shape(key, name)}
-    if isinstance(value, Mapping) and any(name in _SHAPE for name in value):
-        return {"default": _shape(key, value)}
-    modes = dict.fromkeys(("default", *map(str, range(MAX_DECAY_MODE + 1))), _shape)
-    return v.table(key, v.mapping(lambda _, shape: shape)(key, value), modes)
-
-
-def _constraint(key: str, value: Any) -> dict[str, float]:
-    if isinstance(value, Sequence) and not isinstance(value, str) and len(value) == 2:
-        value = {"mean": value[0], "width": value[1]}
-    if not isinstance(value, Mapping):
-        raise v.refuse(key, "a mean and a width", value)
-    checks = {"mean": v.number(4, 1e5), "width": v.number(0, 1e5)}
-    found = v.table(key, value, checks, required=list(checks))
-    return found | {"width": max(found["width"], _MIN_CONSTRAINT_WIDTH * found["mean"])}
-
-
-def _variation(key: str, value: Any) -> dict[str, Any]:
-    checks = {
-        "name": v.identifier,
-        "scale": v.number(0.1, 10),
-        "leg": v.choice(LEG_TYPES),
-        "decay_modes": v.several(v.whole(0, MAX_DECAY_MODE)),
-        "branches": v.mapping(v.text),
-    }
-    scale = value.get("scale") if isinstance(value, Mapping) else None
-    if isinstance(scale, int | float) and scale <= 0:
-        raise v.refuse(f"{key}.scale", "positive, such as 1.03 for +3 %", scale)
-    found = v.table(key, value, checks, required=["name"])
-    if not found["name"]:
-        raise v.refuse(f"{key}.name", "a name", "")
-    if ("scale" in found) != ("leg" in found):
-        raise SVfitError(f"{key} needs both a scale and a leg ({', '.join(LEG_TYPES)})")
-    if "decay_modes" in found and found.get("leg") != "tau":
-        raise SVfitError(f"{key}.decay_modes needs leg = 'tau' and a scale")
-    if "scale" not in found and "branches" not in found:
-        raise SVfitError(f"{key} changes nothing; give it a leg and a scale, or other inputs")
-    return found
-
-
-def listed_variations(value: Any) -> list[Any]:
-    """Variations come as a list of tables with names, or as a table of tables."""
-    if isinstance(value, Mapping):
-        return [
-            {"name": name, **item} if isinstance(item, Mapping) else item
-            for name, item in value.items()
-        ]
-    if not isinstance(value, Sequence) or isinstance(value, str):
-        raise v.refuse("variations", "a list of tables", value)
-    return list(value)
-
-
-def _variations(key: str, value: Any) -> list[dict[str, Any]]:
-    items = listed_variations(value)
-    if len(items) > MAX_VARIATIONS:
-        raise SVfitError(
-            f"{len(items)} {key} exceed the limit of {MAX_VARIATIONS}; split them over several runs"
-        )
-    found: dict[str, dict[str, Any]] = {}
-    for i, item in enumerate(items):
-        label = item.get("name", i) if isinstance(item, Mapping) else i
-        variation = _variation(f"{key}[{label}]", item)
-        if found.setdefault(variation["name"], variation) is not variation:
-            raise SVfitError(f"two {key} are named '{label}'; give each its own name")
-    return list(found.values())
-
-
-def _path_or_name(key: str, value: Any) -> str:
-    return v.text(key, os.fspath(value) if isinstance(value, os.PathLike) else value)
-
-
-def setting(check: v.Check, default: Any = None) -> Any:
-    """A dataclass field with its check."""
-    return dataclasses.field(
-        default_factory=lambda: default if default is None else check("", default),
-        metadata={"check": check},
-    )
-
-
-def checks_of(*classes: Any) -> dict[str, v.Check]:
-    return {
-        field.name: field.metadata["check"] for cls in classes for field in dataclasses.fields(cls)
-    }
+_INTEGRATING = tuple(names_with(Group.POSTERIOR))
+_PENALISED = (DEFAULT_METHOD, QUICK_METHOD, "mem")
+_NOT_WITH_WHOLE_TAU = ("sampler", "met_correlation")
+_GLUONS = Needs(
+    lambda s: s.prior == "cross_section" or METHODS[s.method[0]].production,
+    "here; it enters only SVfitMEM and prior = 'cross_section'",
+    {"prior": "cross_section"},
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """docs/inputs.md describes each field."""
 
-    method: list[str] = setting(v.several(v.choice(METHODS)), DEFAULT_METHOD)
-    sampler: str = setting(v.choice(SAMPLERS), "lattice")
-    channel: str | None = setting(v.choice(CHANNELS))
-    kappa: dict[str, float] = setting(_kappa, {})
-    prior: str = setting(v.choice(("kappa", "cross_section")), "kappa")
-    samples: int | None = setting(v.whole(100, MAX_SAMPLES))
-    precision: float | None = setting(v.number(1e-5, 1))
-    seed: int = setting(v.whole(0, 2**64 - 1), 0)
-    sqrt_s: float = setting(_sqrt_s, 13)
-    pdf: str | None = setting(_path_or_name)
-    transfer_function: dict[str, dict[str, float]] = setting(_transfer_function, "off")
-    met_correlation: float = setting(v.number(0, 1), 1)
-    met_resolution: float | str | None = setting(_resolution)
-    met_scale: float | str = setting(_met_scale, 1)
-    tau_mass: str = setting(v.choice(("measured", "unknown")), "measured")
-    mass_constraint: dict[str, float] | None = setting(_constraint)
-    mass_window: list[float] | None = setting(_window)
-    hypothesis: dict[str, dict[str, float]] = setting(hypotheses, {})
-    vertices: bool = setting(v.flag, False)
-    spin: bool = setting(v.flag, False)
-    ip_resolution: list[float] = setting(_four(0, 1e4), (10, 80, 22, 100))
-    pi0_resolution: list[float] = setting(_four(0, 0.5), (0.1, 0.15, 0.003, 0.005))
-    prompt_leg: int | None = setting(v.whole(1, 2))
-    units: str = setting(v.choice(("GeV", "MeV")), "GeV")
-    met_units: str | None = setting(v.choice(("GeV", "MeV")))
-    variations: list[dict[str, Any]] = setting(_variations, [])
-    variation_fields: list[str] = setting(v.several(v.text), "mass,status")
-    threads: int | None = setting(v.whole(1, 1024))
+    method: list[str] = setting(
+        v.several(v.choice(METHODS)),
+        DEFAULT_METHOD,
+        flag=Flag("fit", "NAME", f"{', '.join(METHODS)}; several with commas", gather=",".join),
+        examples=("fast,collinear",),
+    )
+    sampler: str = setting(
+        v.choice(SAMPLERS),
+        "lattice",
+        flag=Flag("fit", "NAME", f"how {DEFAULT_METHOD} integrates: {' or '.join(SAMPLERS)}"),
+        kind=Kind.INTEGRATION,
+        methods=(DEFAULT_METHOD,),
+        examples=("metropolis",),
+    )
+    channel: str | None = setting(
+        v.choice(q.CHANNELS),
+        flag=Flag(
+            "input",
+            "NAME",
+            "tt, mt, et, em, mm or ee; default: from pdgId branches or the tree's path",
+        ),
+        examples=("mt",),
+    )
+    kappa: dict[str, float] = setting(
+        q.kappa,
+        {},
+        flag=Flag("fit", "K", "the penalty m^-K; default: 3, 4, 5 for ll, lt, tt", float),
+        kind=Kind.POSTERIOR,
+        methods=_PENALISED,
+        needs=Needs(lambda s: s.prior == "kappa", "with another prior; give only one of them", {}),
+        examples=(0, {"mt": 6, "tt": 7}),
+    )
+    prior: str = setting(
+        v.choice(("kappa", "cross_section")),
+        "kappa",
+        flag=Flag("fit", "NAME", "kappa or cross_section"),
+        kind=Kind.POSTERIOR,
+        methods=_PENALISED,
+        examples=("cross_section",),
+    )
+    samples: int | None = setting(
+        v.whole(100, MAX_SAMPLES),
+        flag=Flag(
+            "fit",
+            "N",
+            "points per event; default: "
+            + ", ".join(f"{m.samples} ({n})" for n, m in (METHODS | SAMPLERS).items() if m.samples),
+            int,
+        ),
+        kind=Kind.INTEGRATION,
+        methods=_INTEGRATING,
+        examples=(40_000,),
+    )
+    precision: float | None = setting(
+        v.number(1e-5, 1),
+        flag=Flag("fit", "P", "relative, in the mass, at which a lattice stops growing", float),
+        kind=Kind.INTEGRATION,
+        methods=(DEFAULT_METHOD, QUICK_METHOD),
+        needs=Needs(
+            lambda s: s.sampler == "lattice",
+            "on Markov chains, whose length is fixed; give samples instead",
+            {},
+        ),
+        examples=(1e-4,),
+    )
+    seed: int = setting(
+        v.whole(0, 2**64 - 1),
+        0,
+        flag=Flag("fit", "N", "of the random numbers", int),
+        kind=Kind.INTEGRATION,
+        methods=_INTEGRATING,
+        examples=(7,),
+    )
+    transfer_function: dict[str, dict[str, float]] = setting(
+        q.transfer_function,
+        "off",
+        flag=Flag("fit", "NAME", "of a hadronic tau: off, paper or study"),
+        kind=Kind.POSTERIOR,
+        methods=_INTEGRATING,
+        essential=True,
+        examples=("study", {"1": "paper"}),
+    )
+    met_correlation: float = setting(
+        v.number(0, 1),
+        1,
+        flag=Flag("fit", "R", "share of that tau's error in MET", float),
+        kind=Kind.POSTERIOR,
+        methods=_INTEGRATING,
+        needs=Needs(
+            lambda s: s.transfer_function,
+            "without a transfer_function",
+            {"transfer_function": "study"},
+        ),
+        examples=(0.5, 0),
+    )
+    met_resolution: float | str | None = setting(
+        q.resolution,
+        flag=Flag(
+            "input",
+            "GEV",
+            "per axis, in place of a covariance; or a branch, or '0.7*sqrt(BRANCH)'",
+            v.typed_number,
+        ),
+        kind=Kind.POSTERIOR,
+        examples=(5, 40),
+    )
+    met_scale: float | str = setting(
+        q.met_scale,
+        1,
+        flag=Flag(
+            "input",
+            "S",
+            "multiplies the MET resolution; auto finds it from the events",
+            v.typed_number,
+        ),
+        kind=Kind.POSTERIOR,
+        methods=(*_INTEGRATING, "fastmtt"),
+        examples=(2,),
+    )
+    tau_mass: str = setting(
+        v.choice(("measured", "unknown")),
+        "measured",
+        flag=Flag("fit", "NAME", "measured, or unknown to marginalise it"),
+        kind=Kind.POSTERIOR,
+        examples=("unknown",),
+    )
+    mass_constraint: dict[str, float] | None = setting(
+        q.constraint,
+        flag=Flag(
+            "fit", "MEAN,WIDTH", "a Gaussian prior on the pair's mass, in GeV", v.typed_numbers
+        ),
+        kind=Kind.POSTERIOR,
+        methods=_INTEGRATING,
+        essential=True,
+        examples=([125, 10], [125, 0.5]),
+    )
+    mass_window: list[float] | None = setting(
+        q.window,
+        flag=Flag("fit", "LOW,HIGH", "FastMTT's, in GeV", v.typed_numbers),
+        kind=Kind.POSTERIOR,
+        methods=("fastmtt",),
+        essential=True,
+        examples=([123, 127],),
+    )
+    hypothesis: dict[str, dict[str, float]] = setting(
+        hypotheses,
+        {},
+        flag=Flag(
+            "fit",
+            "NAME",
+            "H, Z or NAME=MASS: write its log-likelihood as logl_NAME",
+            gather=list,
+        ),
+        methods=_INTEGRATING,
+        essential=True,
+        join=joined_hypotheses,
+        examples=("H,Z",),
+    )
+    vertices: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("fit", "", "use impact parameters and decay vertices"),
+        kind=Kind.POSTERIOR,
+        methods=(DEFAULT_METHOD,),
+        essential=True,
+        excludes=_NOT_WITH_WHOLE_TAU,
+        examples=(True,),
+    )
+    spin: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("fit", "", "write polarimeter vectors and the CP angle"),
+        kind=Kind.POSTERIOR,
+        methods=(DEFAULT_METHOD,),
+        essential=True,
+        excludes=_NOT_WITH_WHOLE_TAU,
+        examples=(True,),
+    )
+    ip_resolution: list[float] = setting(
+        q.four(0, 1e4),
+        (10, 80, 22, 100),
+        flag=Flag(
+            "fit",
+            "A,B,C,D",
+            "in micrometres: A + B/pT across the beam and C + D/pT along it, in quadrature",
+            v.typed_numbers,
+        ),
+        kind=Kind.POSTERIOR,
+        methods=(DEFAULT_METHOD,),
+        needs=Needs(lambda s: s.vertices, "without vertices", {"vertices": True}),
+        examples=([30, 160, 60, 200],),
+    )
+    pi0_resolution: list[float] = setting(
+        q.four(0, 0.5),
+        (0.1, 0.15, 0.003, 0.005),
+        flag=Flag(
+            "fit",
+            "A,B,ETA,PHI",
+            "relative in the energy, A + B/sqrt(E) in quadrature; and in the direction",
+            v.typed_numbers,
+        ),
+        kind=Kind.POSTERIOR,
+        methods=(DEFAULT_METHOD,),
+        needs=Needs(lambda s: s.whole_tau, "without vertices or spin", {"spin": True}),
+        examples=([0.2, 0.3, 0.006, 0.01],),
+    )
+    prompt_leg: int | None = setting(
+        v.whole(1, 2),
+        flag=Flag("fit", "N", "leg 1 or 2 is not from a tau", int),
+        kind=Kind.POSTERIOR,
+        methods=(*_INTEGRATING, "collinear"),
+        essential=True,
+        examples=(1, 2),
+    )
+    sqrt_s: float = setting(
+        q.sqrt_s,
+        13,
+        flag=Flag("fit", "TEV", "the collision energy", float),
+        kind=Kind.POSTERIOR,
+        needs=_GLUONS._replace(holds=lambda s: _GLUONS.holds(s) or s.sqrt_s > LHC_ENERGY),
+        examples=(8,),
+    )
+    pdf: str | None = setting(
+        q.path_or_name,
+        flag=Flag("fit", "NAME", "an LHAPDF6 set or its path; default: MSTW 2008 LO, built in"),
+        kind=Kind.POSTERIOR,
+        methods=_PENALISED,
+        needs=_GLUONS,
+    )
+    units: str = setting(
+        v.choice(("GeV", "MeV")),
+        "GeV",
+        flag=Flag("input", "NAME", "GeV or MeV; the output is in GeV"),
+        examples=("MeV",),
+    )
+    met_units: str | None = setting(
+        v.choice(("GeV", "MeV")),
+        flag=Flag("input", "NAME", "of the MET and its covariance, if not the legs'"),
+        examples=("MeV",),
+    )
+    variations: list[dict[str, Any]] = setting(
+        checked_variations,
+        [],
+        flag=Flag(
+            "output",
+            "SPEC",
+            "'tesUp: leg=tau scale=1.03 decay_modes=0,1' or 'jesUp: met=met_JESUp'",
+            gather=lambda texts: [typed_variation(text) for text in texts],
+            name="--variation",
+        ),
+        join=lambda stored, typed: checked_variations("variations", stored + typed),
+        examples=({"up": {"leg": "tau", "scale": 1.03}},),
+    )
+    variation_fields: list[str] = setting(
+        v.several(v.text),
+        "mass,status",
+        flag=Flag("output", "NAMES", "written for each variation"),
+        needs=Needs(
+            lambda s: s.variations,
+            "without variations",
+            {"variations": {"up": {"leg": "tau", "scale": 1.03}}},
+        ),
+        examples=("mass,pt",),
+    )
+    threads: int | None = setting(
+        v.whole(1, 1024),
+        flag=Flag("fit", "N", "default: the cores available", int),
+        examples=(2,),
+    )
 
     def per_gev(self, role: str) -> float:
         """How many of an input's units make one in GeV."""
@@ -245,65 +320,55 @@ class Settings:
     def whole_tau(self) -> bool:
         return self.vertices or self.spin
 
+    def given(self) -> list[str]:
+        """The keys whose values are not the defaults."""
+        return [key for key, default in _DEFAULTS.items() if getattr(self, key) != default]
+
+    def for_method(self, name: str) -> Settings:
+        """What one method gets: itself as the only method, and the default for all that it does not
+        use or that has no effect on it. So no method's results depend on the others."""
+        given = {key: getattr(self, key) for key in self.given() if takes(name, key)}
+        given["method"] = [name]
+        own = Settings(**_DEFAULTS | given)
+        void = [key for key in given if (needs := SETTINGS[key].needs) and not needs.holds(own)]
+        return dataclasses.replace(own, **{key: _DEFAULTS[key] for key in void}) if void else own
+
     def declared(self, name: str) -> Method:
         """What a method's name stands for under these settings."""
-        if self.whole_tau and "spin" in METHODS[name].uses:
+        if self.whole_tau and takes(name, "spin"):
             return WHOLE_TAU._replace(groups=(*WHOLE_TAU.groups, *[Group.SPIN] * self.spin))
-        return SAMPLERS[self.sampler] if "sampler" in METHODS[name].uses else METHODS[name]
+        return SAMPLERS[self.sampler] if takes(name, "sampler") else METHODS[name]
 
     def __post_init__(self) -> None:
-        """A method beside others, such as `collinear`, may go without; no posterior may."""
-        if self.whole_tau and (self.sampler != "lattice" or self.met_correlation < 1):
+        given = self.given()
+        for key in given:
+            for other in SETTINGS[key].excludes:
+                if other in given:
+                    raise SVfitError(f"{key} needs the default {other}; leave one of them out")
+            if SETTINGS[key].essential:
+                self._require_taken(key)
+
+    def _require_taken(self, key: str) -> None:
+        """Beside a method that takes the setting, one such as `collinear` may go without. But all
+        posteriors of one run are of the same model."""
+        users = SETTINGS[key].methods
+        unable = [name for name in self.method if name not in users]
+        if unable != self.method:
+            of_posteriors = any(name in _INTEGRATING for name in users)
+            unable = [name for name in unable if of_posteriors and name in _INTEGRATING]
+        if unable:
             raise SVfitError(
-                "vertices and spin need the default sampler and met_correlation; leave those out"
+                f"method '{unable[0]}' takes no {key}; leave that out, or use "
+                f"method {' or '.join(map(repr, users))}"
             )
-        for key in _ESSENTIAL:
-            unable = [name for name in self.method if key not in METHODS[name].uses]
-            fitting = [name for name in unable if METHODS[name].samples and key != "mass_window"]
-            if getattr(self, key) and (fitting or unable == self.method):
-                raise SVfitError(
-                    f"method '{(fitting or unable)[0]}' takes no {key}; leave that out, or use "
-                    f"method {' or '.join(map(repr, names_using(key)))}"
-                )
 
 
-def _unused(settings: Settings) -> Iterator[str]:
-    default = Settings()
-    given = {key for key in checks_of(Settings) if getattr(settings, key) != getattr(default, key)}
-    methods = [settings.declared(name) for name in settings.method]
-    for key in sorted(given):
-        if (users := names_using(key)) and not any(key in method.uses for method in methods):
-            yield (
-                f"{key} has no effect on {', '.join(settings.method)}; it is for {', '.join(users)}"
-            )
-    if "kappa" in given and settings.prior != default.prior:
-        yield f"kappa has no effect with prior = '{settings.prior}'; give only one of them"
-    if "met_correlation" in given and not settings.transfer_function:
-        yield "met_correlation has no effect without a transfer_function"
-    if "ip_resolution" in given and not settings.vertices:
-        yield "ip_resolution has no effect without vertices"
-    if "pi0_resolution" in given and not settings.whole_tau:
-        yield "pi0_resolution has no effect without vertices or spin"
-    if "variation_fields" in given and not settings.variations:
-        yield "variation_fields has no effect without variations"
-    if settings.prior == default.prior and not any(method.production for method in methods):
-        for key in ["pdf"] * ("pdf" in given) + ["sqrt_s"] * (
-            "sqrt_s" in given and settings.sqrt_s <= LHC_ENERGY
-        ):
-            yield f"{key} has no effect here; it enters only SVfitMEM and prior = 'cross_section'"
-    constraint = settings.mass_constraint
-    if constraint and constraint["width"] > _WIDEST_CONSTRAINT * constraint["mean"]:
-        low, high = constraint["mean"], constraint["width"]
-        yield (
-            f"mass_constraint is a mean and a width, so ({low:g}, {high:g}) hardly constrains. For "
-            f"FastMTT's window from {low:g} to {high:g}, give ({(low + high) / 2:g}, "
-            f"{abs(high - low) / 2:g})"
-        )
+SETTINGS = declarations_of(Settings)
+_DEFAULTS = {key: declared.initial() for key, declared in SETTINGS.items()}
 
 
-def warn_of_unused(settings: Settings) -> None:
-    for message in _unused(settings):
-        advise(message)
+def takes(method: str, key: str) -> bool:
+    return method in SETTINGS[key].methods
 
 
 def parse_settings(given: Mapping[str, Any]) -> Settings:

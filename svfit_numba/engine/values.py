@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 import re
 import reprlib
@@ -111,3 +112,29 @@ def mapping(each: Check) -> Check:
         return {str(name): each(f"{key}.{name}", item) for name, item in value.items()}
 
     return check
+
+
+def typed_number(text: str) -> Any:
+    """From the command line. Text that is no number is left for the setting's check to refuse."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def typed_numbers(text: str) -> list[Any]:
+    return [typed_number(part) for part in text.split(",")]
+
+
+def assignments(flag: str, items: Sequence[str]) -> dict[str, str]:
+    """From the command line's KEY=VALUE."""
+    found: dict[str, str] = {}
+    for item in items:
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise SVfitError(f"{flag} expects KEY=VALUE, not '{item}'")
+        if found.setdefault(key, value) != value:
+            raise SVfitError(
+                f"{flag} gives {key} twice, as '{found[key]}' and as '{value}'; keep one of them"
+            )
+    return found

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._errors import SVfitError, advise
 from ..declared.methods import DEFAULT_METHOD, QUICK_METHOD
-from ..engine.settings import AUTO
+from ..engine.quantities import AUTO
 from ..io import atomic
 from ..io.config import Config, FileSettings, as_toml
 from . import emit, texts
@@ -52,13 +52,15 @@ def export(directory: Path, config: Config, cpu: str) -> None:
     default = FileSettings()
     if ignored := [key for key, value in vars(config.files).items() if value != vars(default)[key]]:
         advise(f"the library reads and writes no files, and so ignores {', '.join(ignored)}")
+    if config.fit.threads:
+        advise("threads has no effect on the library; call it from as many threads as you like")
     toolchain = find_toolchain(cpu)
     if "fma" not in toolchain.extensions:
         advise(
             f"'{cpu}' has no fused multiply-add, so the last digits will differ from other CPUs'"
         )
     with atomic.create_directory(directory) as place:
-        recipe = recipe_of(config.fit)
+        recipe = recipe_of(config.fit.for_method(config.fit.method[0]))
         _log.info("compiling the kernels, which takes a minute or two unless they are in the cache")
         built = emit.builds(recipe, toolchain.extensions)
         stated = as_toml(Config(config.fit, default))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.met_scale import MOST_PAIRS, fit_met_scale, good_pairs
-from ..engine.settings import AUTO
+from ..engine.quantities import AUTO
 from ..numerics.lanes import Array
 from .config import Config
 from .job import read_inputs

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import operator
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._errors import advise
 from ..engine import values as v
-from ..engine.hypothesis import joined_hypotheses
-from ..engine.settings import Settings, checks_of, setting, warn_of_unused
+from ..engine.declaration import Flag, checks_of, declarations_of, setting
+from ..engine.settings import Settings
+from ..engine.unused import warn_of_unused
 from .layouts import frameworks
 from .remote import Patience
 from .text import CONFIG_FORMAT, read_toml
+
+_LAYOUTS = [path.stem for path in sorted(frameworks.KNOWN.glob("*.toml"))]
 
 
 def _entries(key: str, value: Any) -> list[int | None]:
@@ -31,21 +35,82 @@ def _entries(key: str, value: Any) -> list[int | None]:
 class FileSettings:
     """docs/inputs.md describes each field."""
 
-    tree: list[str] | None = setting(v.several(v.text))
-    met: str | None = setting(v.text)
-    entries: list[int | None] = setting(_entries, ":")
-    prefix: str = setting(v.identifier, "svfit_")
-    identifiers: list[str] | None = setting(v.several(v.text))
-    layout: str | dict[str, Any] | None = setting(frameworks.layout)
-    legs: list[Any] | None = setting(frameworks.two_legs)
-    branches: dict[str, str] = setting(frameworks.branches, {})
-    channel_codes: dict[str, str] = setting(frameworks.channel_codes, {})
-    leg_codes: dict[str, str] = setting(frameworks.leg_codes, {})
-    nanoaod: dict[str, Any] = setting(frameworks.pair_rule, {})
-    set_aside_z: bool = setting(v.flag, False)
-    met_scale_found: dict[str, float] | None = setting(v.mapping(v.number(0, 1e9)))
-    read_timeout: float = setting(v.number(0.1, 86400), Patience().timeout)
-    read_retries: int = setting(v.whole(0, 100), Patience().retries)
+    tree: list[str] | None = setting(
+        v.several(v.text),
+        flag=Flag("input", "NAME", "default: the only tree, Events, or every tree with pairs"),
+        examples=("mt,et",),
+    )
+    layout: str | dict[str, Any] | None = setting(
+        frameworks.layout,
+        flag=Flag("input", "NAME", f"{', '.join(_LAYOUTS)}, or FILE.toml; default: detected"),
+        examples=("klub",),
+    )
+    legs: list[Any] | None = setting(
+        frameworks.two_legs,
+        flag=Flag(
+            "input",
+            "A,B",
+            "such as dau1,dau2 or '*_3,*_4' or 'Tau[0],Tau[idx]'; collections use the pair rule",
+        ),
+        examples=("dau1,dau2",),
+    )
+    set_aside_z: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("input", "", "keep two leptons of a Z boson out of the pair rule"),
+        examples=(True,),
+    )
+    met: str | None = setting(
+        v.text,
+        flag=Flag(
+            "input", "NAME", "met, mvamet, PuppiMET, ...; default: one with a usable covariance"
+        ),
+        examples=("PuppiMET",),
+    )
+    branches: dict[str, str] = setting(
+        frameworks.branches,
+        {},
+        flag=Flag(
+            "input",
+            "ROLE=NAME",
+            "such as pt_1=lep_pt, metx=METx[0] or index_1=muIdx",
+            gather=lambda texts: v.assignments("--branch", texts),
+            name="--branch",
+        ),
+        join=operator.or_,
+        examples=({"pt_1": "lep_pt"},),
+    )
+    read_timeout: float = setting(
+        v.number(0.1, 86400),
+        Patience().timeout,
+        flag=Flag("input", "SECONDS", "for each request to a URL", float),
+        examples=(5,),
+    )
+    read_retries: int = setting(
+        v.whole(0, 100),
+        Patience().retries,
+        flag=Flag("input", "N", "after a request has failed", int),
+        examples=(0,),
+    )
+    entries: list[int | None] = setting(
+        _entries,
+        ":",
+        flag=Flag("input", "START:STOP", "a range, counted through all inputs"),
+        examples=("0:1000", "500:"),
+    )
+    prefix: str = setting(
+        v.identifier,
+        "svfit_",
+        flag=Flag("output", "TEXT", "of the output branches"),
+        examples=("sv_",),
+    )
+    identifiers: list[str] | None = setting(v.several(v.text), examples=("run,event",))
+    channel_codes: dict[str, str] = setting(frameworks.channel_codes, {}, examples=({"0": "mt"},))
+    leg_codes: dict[str, str] = setting(frameworks.leg_codes, {}, examples=({"3": "tau"},))
+    nanoaod: dict[str, Any] = setting(frameworks.pair_rule, {}, examples=({"min_delta_r": 0.05},))
+    met_scale_found: dict[str, float] | None = setting(
+        v.mapping(v.number(0, 1e9)), examples=({"scale": 1.2},)
+    )
 
     @property
     def patience(self) -> Patience:
@@ -69,27 +134,16 @@ def restore(checked: Mapping[str, Any]) -> Config:
 
 
 def load(defaults: Mapping[str, Any], path: str | None, overrides: Mapping[str, Any]) -> Config:
-    """Overrides replace the file's values, except that branches, hypotheses and variations add to
-    them."""
+    """Overrides replace the file's values, except that those with a `join` add to them."""
     checks = checks_of(Settings, FileSettings)
     stored = read_toml(path, "config", lambda given: v.table("", given, checks)) if path else {}
     if path and not stored:
         advise(f"the config {path} holds no settings; check that it is the right file, and saved")
     extra = v.table("", overrides, checks)
-    config = restore(
-        v.table("", defaults, checks)
-        | stored
-        | extra
-        | {
-            "branches": stored.get("branches", {}) | extra.get("branches", {}),
-            "hypothesis": joined_hypotheses(
-                stored.get("hypothesis", {}), extra.get("hypothesis", {})
-            ),
-            "variations": checks["variations"](
-                "variations", stored.get("variations", []) + extra.get("variations", [])
-            ),
-        }
-    )
+    for key, declared in declarations_of(Settings, FileSettings).items():
+        if declared.join and key in stored and key in extra:
+            extra[key] = declared.join(stored[key], extra[key])
+    config = restore(v.table("", defaults, checks) | stored | extra)
     warn_of_unused(config.fit)
     return config
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._errors import SVfitError
 from ...declared.inputs import INPUTS, LEG_TYPES, POLAR, TAU, leg_ids
 from ...engine.columns import require_whole_tau
-from ...engine.settings import per_event_resolution
+from ...engine.quantities import per_event_resolution
 from ...numerics.lanes import Array
 from . import find_met, frameworks
 from .detection import survey_of

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._errors import SVfitError
 from ...declared.inputs import LEG_TYPES, leg_ids
-from ...engine.settings import CHANNELS
+from ...engine.quantities import CHANNELS
 from ...numerics.lanes import Array
 from ..formats.table import holds_numbers
 from .references import Chunk, Reference

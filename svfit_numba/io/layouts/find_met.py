@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import SVfitError, suggest
 from ...declared.inputs import superseded
 from ...engine.checks import positive_definite
-from ...engine.settings import per_event_resolution
+from ...engine.quantities import per_event_resolution
 from ..config import Config
 from ..formats.table import Table
 from .references import Chunk, Reference, reference, single

@@ -11,7 +11,7 @@ from typing import Any
 from ..._errors import SVfitError
 from ...declared.inputs import LEG_ROLES, LEG_TYPES, MET_ROLES, PRIMARY_VERTEX_ROLES
 from ...engine import values as v
-from ...engine.settings import CHANNELS, DEFAULT_KAPPA
+from ...engine.quantities import CHANNELS, DEFAULT_KAPPA
 from ..text import read_toml
 
 KNOWN = Path(__file__).parent / "known"
