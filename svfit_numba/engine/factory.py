@@ -25,7 +25,7 @@ from .settings import Settings, takes
 
 # By default a lattice aims at this precision in the median mass, but with no more points than this.
 _PRECISION, _PATIENCE = 3e-4, 4096
-_CAPACITY, _CAPACITY_IF_ASKED = 2**14, 2**18
+_CAPACITY, _CAPACITY_IF_ASKED = 2**16, 2**18
 _EFFECTIVE = 300.0  # points; with fewer, the lattice's quarters say little of its error
 
 

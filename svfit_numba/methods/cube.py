@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..numerics.jit import inline
 from ..numerics.lanes import Array, Real, first, full, load, maximum, minimum, sqrt
-from ..numerics.maths import log, sincos
+from ..numerics.maths import clip, log, sincos
 from ..physics import decay, transfer, visible_mass
 from ..physics.kinematics import Momentum, across_components, around, pair_mass2
 from . import rows as r
@@ -24,7 +24,7 @@ from .proposal.plane import (
     Line,
     Plane,
     apparent_ratio,
-    least_ratios,
+    likely_ratios,
     make_line,
     make_plane,
     ratios_at,
@@ -40,6 +40,7 @@ WINDOW = 20.0
 _WEAK_PULL = 0.3
 # A response is aimed at what MET asks for even if MET is off by this many standard deviations.
 _MET_DEVIATIONS = 1.5
+_TAIL_SPREAD = 0.5
 
 
 class Levels(NamedTuple):
@@ -198,16 +199,21 @@ def is_smeared(leg: Leg) -> bool:
 
 
 @inline
-def _response(model: Model, leg: Leg, shape: transfer.Shape, least: Real, level: Real) -> Response:
+def _response(
+    model: Model, leg: Leg, shape: transfer.Shape, likely: tuple[Real, Real], level: Real
+) -> Response:
     """From Student's t, whose tails are longer than the Crystal Ball's, so that no weight is large.
 
-    Where MET asks for an apparent y of `least`, beyond the leg's limit, only a low response is
-    possible, and the points move there.
+    Where the `likely` range of the apparent y is beyond the leg's limits, only a response in a tail
+    is possible. The points move there, and spread as a power law does.
     """
     below, above = transfer.tail_lengths(shape)
-    scale = maximum(0.5 * (below + above), shape.sigma)
-    highest = response_for(leg.y_high, least, model.correlation) - shape.mean
-    centre = minimum(0.5 * (above - below), highest)  # from the mean, as a narrow shape needs it
+    lowest = minimum(response_for(leg.y_low, likely[1], model.correlation), transfer.X_MAX)
+    highest = maximum(response_for(leg.y_high, likely[0], model.correlation), transfer.X_MIN)
+    shift = clip(0.0 * lowest, lowest - shape.mean, highest - shape.mean)
+    scale = maximum(0.5 * (below + above), shape.sigma) + _TAIL_SPREAD * abs(shift)
+    scale *= minimum(highest, 1.0)
+    centre = shift + 0.5 * (above - below) * minimum(highest, 1.0)  # from the mean
     low, high = transfer.X_MIN - shape.mean, transfer.X_MAX - shape.mean
     start, span = _student_range((low - centre) / scale, (high - centre) / scale)
     offset, slope = _student(level, start, span)
@@ -216,8 +222,12 @@ def _response(model: Model, leg: Leg, shape: transfer.Shape, least: Real, level:
 
 
 @inline
-def true_leg(
-    model: Model, leg: Leg, shape: transfer.Shape, least: Real, levels: tuple[Real, Real]
+def _true_leg(
+    model: Model,
+    leg: Leg,
+    shape: transfer.Shape,
+    likely: tuple[Real, Real],
+    levels: tuple[Real, Real],
 ) -> tuple[Leg, Response]:
     """Draw what the detector did not pin down. `levels` are for the mass and the response."""
     response = Response(full(1.0), full(0.0), full(1.0))
@@ -225,7 +235,7 @@ def true_leg(
         mass = visible_mass.quantile(levels[0])
         leg = make_leg(full(r.HADRON), leg.response, leg.axis, leg.p, mass * mass)
     if is_smeared(leg):
-        response = _response(model, leg, shape, least, levels[1])
+        response = _response(model, leg, shape, likely, levels[1])
         leg = make_leg(leg.kind, leg.response, leg.axis, leg.p / response.x, leg.mass2)
     return leg, response
 
@@ -242,11 +252,12 @@ def visible_at(
     event: Event, model: Model, legs: tuple[Leg, Leg], levels: Levels, u: Real
 ) -> Visible:
     """`legs` are the pair's, or the sums of their true pions."""
-    smeared, least = is_smeared(legs[0]) or is_smeared(legs[1]), (u, u)
+    smeared, box = is_smeared(legs[0]) or is_smeared(legs[1]), Box(u, u, u, u)
     if smeared:
-        least = least_ratios(event.plane, event.pair, u, _MET_DEVIATIONS)
-    one, x1 = true_leg(model, legs[0], event.shapes[0], least[0], (levels.mass1, levels.response1))
-    two, x2 = true_leg(model, legs[1], event.shapes[1], least[1], (levels.mass2, levels.response2))
+        box = likely_ratios(event.plane, event.pair, u, _MET_DEVIATIONS)
+    levels1, levels2 = (levels.mass1, levels.response1), (levels.mass2, levels.response2)
+    one, x1 = _true_leg(model, legs[0], event.shapes[0], (box.low1, box.high1), levels1)
+    two, x2 = _true_leg(model, legs[1], event.shapes[1], (box.low2, box.high2), levels2)
     return Visible(one, two, x1, x2, smeared)
 
 

@@ -77,16 +77,16 @@ def circular_error(resultant: Real) -> Real:
 def _summarise_tau(
     sample: Sample, weights: Array, effective: float, side: int
 ) -> tuple[float, float, float]:
-    """The median pT, and eta and phi of the mean direction."""
+    """The median pT, found in its logarithm for its long tail; and the mean direction."""
     x, y, z = full(0.0), full(0.0), full(0.0)
     for slot in range(0, len(weights), WIDTH):
         tau = kept_tau(sample, side, slot)
         share = load(weights, slot) / tau.energy
         x, y, z = x + share * tau.px, y + share * tau.py, z + share * tau.pz
-        store(sample.derived, (0, slot), sqrt(tau.px * tau.px + tau.py * tau.py))
-    pt = histogram.spread(sample.histogram, sample.derived[0], weights, effective, True).median
+        store(sample.derived, (0, slot), 0.5 * log(tau.px * tau.px + tau.py * tau.py))
+    logs = histogram.spread(sample.histogram, sample.derived[0], weights, effective, True)
     px, py, pz = total(x), total(y), total(z)
-    return pt, math.asinh(pz / math.hypot(px, py)), math.atan2(py, px)
+    return math.exp(logs.median), math.asinh(pz / math.hypot(px, py)), math.atan2(py, px)
 
 
 @routine

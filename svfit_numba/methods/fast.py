@@ -35,8 +35,8 @@ _MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes ar
 @inline
 def _summarise_mass(work: s.Survey, out: Array, column: int) -> None:
     peak, lines = highest_peak(work), work.lines
-    low, median, high = quadrature.spread(
-        work.gaussians[SKETCH.log], lines[s.LINE.inverse_width], lines[s.LINE.weight], 4
+    low, median, high = quadrature.ordered_spread(
+        work.gaussians[SKETCH.log], lines[s.LINE.inverse_width], lines[s.LINE.weight]
     )
     store(out, (OUT.mass_q16, column), exp(low))
     store(out, (OUT.mass_median, column), exp(median))

@@ -70,13 +70,14 @@ def _size_cells(values: Array, inverse_widths: Array, weights: Array) -> Real:
 def _median(values: Array, nodes: Array) -> Real:
     inverse_widths, weights = nodes[s.NODE.inverse_width], nodes[s.NODE.weight]
     _size_cells(values, inverse_widths, weights)
-    mean, deviation = quadrature.moments(values, weights)
+    third = len(values) // 3  # the middle slices make the guess, which a long tail would spoil
+    mean, deviation = quadrature.moments(values[third : 2 * third], weights[third : 2 * third])
     return quadrature.quantile(
         values,
         inverse_widths,
         weights,
         0.5,
-        mean - _SKEW * deviation * deviation / mean,
+        mean / (1.0 + _SKEW * deviation * deviation / (mean * mean)),
         deviation,
         2,
     )

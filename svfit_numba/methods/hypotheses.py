@@ -142,7 +142,7 @@ def _log_per_du(
     mass = line_mass(pair, stretch.line.product, mean)
     cross = stretch.line.product * _cross(pair.one, pair.two)
     angle = production.angle_weight(process, exp(2.0 * mass.log_mass), moment / sums.weight, cross)
-    value = log(measure(pair, sums.weight) * angle) + u - 0.5 * stretch.chi2 + mass.log_excess
+    value = log(measure(pair, sums.weight) * angle) + u - 0.5 * stretch.chi2 + mass.log_factor
     return value + production.log_mass_density(process, mass.log_mass)
 
 

@@ -28,14 +28,18 @@ from .rows import ONE, OUT, TWO, Pairs, Results
 
 _BURN_IN_SHARE = 0.1  # of a Markov chain's steps, as in section 3
 _RESCUE_BURN_IN_SHARE = 0.4  # where the lattice has failed, the chains need long to find the target
-_TOLERABLE_ERROR = 0.01  # in the median mass; beyond it a result is flagged
-_HOPELESS = 50.0  # effective points; a full lattice with fewer makes way for Markov chains
-# With this many effective points, half of the lattice is enough for the single taus' fields.
-_AMPLE = 1000.0
+# A lattice of this size with fewer effective points would need 100,000 to reach the policy's 300.
+# It makes way for Markov chains, which can walk to a target that the proposal misses.
+_LONGEST_TRY, _HOPELESS = 2**14, 50.0
+_AMPLE = 1000.0  # effective points, from which half of the lattice gives the taus' pT to 0.3 %
 _NOISE = 1500.0  # a lattice of N effective points has the noise of N^2 / this random ones
-# The peak may be wherever the density is within so many deviations of noise from its top. The
-# lattice grows while that is further from the peak than the aim, in log m, and flags beyond the limit.
-_PEAK_DEVIATIONS, _PEAK_AIM, _PEAK_LIMIT = 1.5, 0.25, 0.25
+# A result is flagged beyond these errors, each a third to a half of what would be a wrong result:
+# of the median mass, of the outer quantiles, and of where the peak could be. All are in log m.
+_MEDIAN_LIMIT, _TAIL_LIMIT, _PEAK_LIMIT = 0.01, 0.03, 0.25
+# While it has room, the lattice grows until the last two are this small. Halving the aims doubles
+# the points at kappa = 0, and narrows the peak's errors there by only a tenth.
+_TAIL_AIM, _PEAK_AIM = 0.01, 0.15
+_PEAK_DEVIATIONS = 1.5  # the peak could be wherever the density is so near to its top
 
 
 class Memory(NamedTuple):
@@ -103,6 +107,16 @@ def _peak_play(sample: Sample, weights: Array, peak: float, stratified: bool) ->
 
 
 @inline
+def _tail_error(memory: Memory, count: int, out: Array) -> float:
+    """Of the outer quantiles' logarithms, which a long tail leaves far noisier than the median."""
+    worst, sample = 0.0, memory.sample
+    for level, field in ((0.16, OUT.mass_q16), (0.84, OUT.mass_q84)):
+        share = lattice.share_error(memory.lattice, sample.log_mass, math.log(out[field]), count)
+        worst = max(worst, share * histogram.quantile_slope(sample.histogram, level))
+    return worst
+
+
+@inline
 def _integrate(
     decays: Any,
     known: Any,
@@ -133,11 +147,11 @@ def _integrate(
         else:
             logs = sample.log_mass
             effective, error, _ = lattice.judge(memory.lattice, logs, logs[0], count)
-            if last and effective < _HOPELESS:
+            if count >= _LONGEST_TRY and effective < _HOPELESS:
                 by_chains, done = True, 0
                 continue
             sound = effective >= policy.effective
-            sound &= error <= max(policy.precision, _TOLERABLE_ERROR)
+            sound &= error <= max(policy.precision, _MEDIAN_LIMIT)
             content = sound and (error <= policy.precision or count >= policy.patience)
         if last and not effective > 0.0:
             return count, Status.NO_SOLUTION.value
@@ -146,14 +160,18 @@ def _integrate(
             sketch = Sketch(guide[0], 0.0, 0.0 if by_chains else _NOISE / effective**2)
             summarise_mass(event.pair, sample, weights, weights[:0], sketch, out)
             play = _peak_play(sample, weights, out[OUT.mass], guide[1] and not by_chains)
-            if play <= _PEAK_AIM or last:
+            tail = 0.0 if by_chains else _tail_error(memory, count, out)
+            if (play <= _PEAK_AIM and tail <= _TAIL_AIM) or last:
                 break
         done, count = count, 2 * count
     if not model.mass_only:
         subset = count // 2 if effective > _AMPLE and not by_chains else count
         summarise_momenta(event.pair, sample, weights, subset, sketch, out)
         decays.summarise(known, weights, out)
-    return count, 0 if sound and play <= _PEAK_LIMIT else Status.NOT_CONVERGED.value
+    return (
+        count,
+        0 if sound and play <= _PEAK_LIMIT and tail <= _TAIL_LIMIT else Status.NOT_CONVERGED.value,
+    )
 
 
 @inline

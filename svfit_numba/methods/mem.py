@@ -7,7 +7,6 @@ is binned in the pair's mass q, and each hypothesis is a Breit-Wigner-weighted s
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +38,7 @@ from .likelihood import log_density
 from .model import Model, at_mass, log_constraint, log_prior
 from .policy import Policy
 from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
-from .rows import IN, OUT, Pairs, Results
+from .rows import OUT, Pairs, Results
 from .sampler import Sampler
 
 _WARMUPS, _KEPT = 2, 2  # iterations; the map starts close, and two are the fewest to compare
@@ -214,16 +213,3 @@ class Standalone(Mem):
     def __init__(self, model: Model, policy: Policy) -> None:
         nothing = np.zeros(0, np.float32)
         super().__init__(model, policy, Collider(0.0, nothing, nothing, nothing))
-
-    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
-        return super().fit(_without_kappa(pairs), mass_only)
-
-    def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        return super().points(_without_kappa(pairs))
-
-
-def _without_kappa(pairs: Pairs) -> Pairs:
-    """A copy, because the next method gets the same table."""
-    table = pairs.table.copy()
-    table[IN.kappa] = 0.0
-    return Pairs(table, pairs.keys)

@@ -110,12 +110,17 @@ def visible_mass(pair: Pair) -> Real:
 def mean_across2(leg: Leg, y: Real) -> Real:
     """The neutrinos' mean squared momentum across the leg.
 
-    This is `collinear_across2`. Averaging over m_inv^2 leaves a lepton between 0.49 and 0.6 of a
-    single neutrino's. A mass that was not measured is taken to be well inside what y allows.
+    For a hadron this is `collinear_across2`. For the others, the mean over an unknown mass is
+    matched by one straight line at small y and another at large y. A lepton has 0.5 of a single
+    neutrino's at y = 1, rising to 0.6. A hadron that was not weighed has about half of a pion's until
+    y = 6; beyond y = 10 it can only be a pion.
     """
-    least = where(leg.kind == r.UNWEIGHED_HADRON, 0.5 * TAU_MASS2, 0.0)
-    share = where(leg.kind == r.PROMPT, 0.0, where(leg.kind == r.LEPTON, 0.5, 1.0))
-    return maximum(share * y - share, 0.0) * maximum(TAU_MASS2 - y * leg.mass2, least)
+    lepton, unweighed = leg.kind == r.LEPTON, leg.kind == r.UNWEIGHED_HADRON
+    near = where(leg.kind == r.PROMPT, 0.0, where(lepton, 0.5, 1.0))
+    far = where(lepton, 0.6, where(unweighed, 1.7, 0.0))
+    factor = maximum(near * y - near, far * y - where(lepton, 0.72, 4.25))
+    room = maximum(TAU_MASS2 - y * leg.mass2, where(unweighed, 0.5 * TAU_MASS2, 0.0))
+    return maximum(factor, 0.0) * room
 
 
 @inline

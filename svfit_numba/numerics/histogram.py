@@ -277,6 +277,15 @@ def points_near(logs: Array, weights: Array, x: float) -> float:
 
 
 @routine
+def quantile_slope(work: Histogram, level: float) -> float:
+    """d log x / d level in the last `log_summary`, across the levels within 0.02."""
+    bins = work.extent[1]
+    whole = work.counts[bins - 1]
+    below = _position(work.counts, bins, (level - 0.02) * whole)
+    return (_position(work.counts, bins, (level + 0.02) * whole) - below) * (LOG_BIN / 0.04)
+
+
+@routine
 def rival(work: Histogram, peak: float, noise: float) -> float:
     """How far from the last `log_summary`'s peak, in log x, relative noise could have put it."""
     start, bins = work.extent[0], work.extent[1]

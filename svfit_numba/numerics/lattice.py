@@ -92,6 +92,26 @@ def propose(lattice: Lattice, slot: int, points: Array) -> None:
 
 
 @routine
+def share_error(lattice: Lattice, watched: Array, threshold: float, count: int) -> float:
+    """Of the share of the weight that lies above `threshold`, once `judge` has set the weights.
+
+    In a tail a lattice is hardly better than random points, so the quarters count as independent.
+    """
+    size, pooled, scatter2 = count // _PARTS, 0.0, 0.0
+    for part in range(_PARTS):
+        sums, above = full(0.0), full(0.0)
+        for slot in range(part * size, (part + 1) * size, WIDTH):
+            weight = load(lattice.weight, slot)
+            sums, above = (
+                sums + weight,
+                where(load(watched, slot) > threshold, above + weight, above),
+            )
+        share = total(above) / (total(sums) + 1e-300)
+        pooled, scatter2 = pooled + share, scatter2 + share * share
+    return math.sqrt(max(scatter2 - pooled * pooled / _PARTS, 0.0) / (_PARTS * (_PARTS - 1)))
+
+
+@routine
 def judge(lattice: Lattice, watched: Array, near: float, count: int) -> Judgement:
     """Set the weights of the first `count` points. `near` is a typical watched value."""
     top = full(0.5 * LOG_ZERO)

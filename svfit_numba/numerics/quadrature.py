@@ -12,6 +12,7 @@ from .jit import routine
 from .lanes import Array, Real, full, load, maximum, where
 from .maths import clip, rough_exp
 
+_ORDERED_STEPS = 3
 _CLIMB_STEPS = 5  # from the densest node; more do not bring the peaks closer to the true ones
 
 
@@ -28,13 +29,15 @@ def midpoints(order: int) -> tuple[Array, Array]:
 
 @routine
 def moments(values: Array, weights: Array) -> tuple[Real, Real]:
-    """The mean, and the mean absolute deviation from it."""
-    mean, deviation = full(0.0), full(0.0)
+    """The mean, and the mean absolute deviation from it. The weights may have any sum."""
+    norm, mean, deviation = full(0.0), full(0.0), full(0.0)
     for i in range(len(weights)):
+        norm += load(weights, (i, 0))
         mean += load(weights, (i, 0)) * load(values, (i, 0))
+    mean = mean / norm
     for i in range(len(weights)):
         deviation += load(weights, (i, 0)) * abs(load(values, (i, 0)) - mean)
-    return mean, deviation
+    return mean, deviation / norm
 
 
 @routine
@@ -84,6 +87,26 @@ def spread(
         quantile(values, inverse_widths, weights, 0.16, mean - 1.2 * scale, scale, steps),
         quantile(values, inverse_widths, weights, 0.50, mean, scale, steps),
         quantile(values, inverse_widths, weights, 0.84, mean + 1.2 * scale, scale, steps),
+    )
+
+
+@routine
+def ordered_spread(values: Array, inverse_widths: Array, weights: Array) -> tuple[Real, Real, Real]:
+    """`spread` for rising values. It starts next to each quantile, so no tail can mislead it."""
+    before, below = load(values, (0, 0)), 0.5 * load(weights, (0, 0))
+    low, median, high = before, before, before
+    for i in range(1, len(weights)):
+        gap = 0.5 * (load(weights, (i - 1, 0)) + load(weights, (i, 0)))
+        rise, over = load(values, (i, 0)) - before, 1.0 / gap
+        low += rise * clip((0.16 - below) * over, 0.0, 1.0)
+        median += rise * clip((0.50 - below) * over, 0.0, 1.0)
+        high += rise * clip((0.84 - below) * over, 0.0, 1.0)
+        before, below = load(values, (i, 0)), below + gap
+    scale = 0.5 * abs(high - low) + 0.25 / load(inverse_widths, (len(weights) // 2, 0))
+    return (
+        quantile(values, inverse_widths, weights, 0.16, low, scale, _ORDERED_STEPS),
+        quantile(values, inverse_widths, weights, 0.50, median, scale, _ORDERED_STEPS),
+        quantile(values, inverse_widths, weights, 0.84, high, scale, _ORDERED_STEPS),
     )
 
 

@@ -12,7 +12,7 @@ from ..numerics.lanes import Array, Real, maximum, where
 from ..numerics.maths import between, grid_cell, log
 
 X_MIN, X_MAX = 0.01, 2.0
-# `weight_table` has its knots evenly in pull / (_SQUEEZE + |pull|). That covers tails of any length,
+# `weight_table` has its knots evenly in pull / (_SQUEEZE + |pull|). That covers any tail,
 # with steps of 0.01 widths in the core, and of 0.005 in x where `study` ends at `X_MIN`.
 KNOTS, _SQUEEZE = 2048, 10.0
 

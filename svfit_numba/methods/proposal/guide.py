@@ -72,7 +72,8 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> No
     lines, guide = work.lines, whole.aim
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
-        start, centre, blur2, _, _, evidence = s.survey(pair, model, work, 0)
+        summary = s.survey(pair, model, work, 0)
+        start, centre, blur2 = summary.low, summary.centre, summary.blur2
         q16, q50 = s.u_quantile(work, start, 0.16), s.u_quantile(work, start, 0.5)
         q84 = s.u_quantile(work, start, 0.84)
         below, above = q50 - q16, q84 - q50
@@ -88,7 +89,7 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> No
         store(guide, (GUIDE.y2, column), centre.y2)
         store(guide, (GUIDE.chi2, column), centre.chi2)
         store(guide, (GUIDE.blur2, column), blur2)
-        store(guide, (GUIDE.log_evidence, column), evidence)
+        store(guide, (GUIDE.log_evidence, column), summary.log_evidence)
         for source, target in ((s.LINE.pull_x, GUIDE.pull_x), (s.LINE.pull_y, GUIDE.pull_y)):
             store(guide, (target, column), moments(lines[source], lines[s.LINE.weight])[0])
         for quantity in range(SKETCH.count):

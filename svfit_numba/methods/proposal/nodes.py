@@ -25,10 +25,9 @@ from .plane import Box, Line, Plane, apparent_ratio, make_line, position_of, rat
 # A line ends where chi-squared has risen by this much. The plane's covariance is wider than the
 # true one, so less than 10^-4 is lost; a longer line would need more nodes.
 _WINDOW = 13.0
-# The responses that are covered: all that are low, because at kappa = 0 those can hold a tenth of
-# the posterior, and high ones up to this many widths, beyond which `study` has 1 % of its area.
-_WIDTHS_ABOVE = 12.0
-_TAIL_NODES = 3  # on either side of where a leg would end without its transfer function
+# Nodes on either side of where a leg would end without its transfer function. A whole line can lie
+# there, and Gauss-Legendre is 30 % off for a Gaussian with three nodes, and 3 % with five.
+_TAIL_NODES = 5
 _BELOW, _INSIDE, _ABOVE = range(3)
 
 
@@ -82,27 +81,18 @@ def make_rule(model: Model, inside: tuple[Array, Array], window: float = _WINDOW
 
 
 @inline
-def response_width(leg: Leg, shape: transfer.Shape) -> Real:
-    return where(leg.response < 0.0, 0.0, shape.sigma + abs(shape.mean - 1.0))
-
-
-@inline
-def _limits(model: Model, leg: Leg, shape: transfer.Shape) -> tuple[Real, Real]:
-    """The range of the apparent y, which a transfer function widens."""
-    width = response_width(leg, shape)
-    highest = minimum(1.0 + _WIDTHS_ABOVE * width, transfer.X_MAX)
-    return (
-        where(width > 0.0, apparent_ratio(leg.y_low, highest, model.correlation), leg.y_low),
-        where(
-            width > 0.0, apparent_ratio(leg.y_high, transfer.X_MIN, model.correlation), leg.y_high
-        ),
-    )
+def _limits(model: Model, leg: Leg) -> tuple[Real, Real]:
+    """The range of the apparent y. At kappa = 0, low responses can hold most of a posterior."""
+    lowest = apparent_ratio(leg.y_low, transfer.X_MAX, model.correlation)
+    highest = apparent_ratio(leg.y_high, transfer.X_MIN, model.correlation)
+    exact = leg.response < 0.0
+    return where(exact, leg.y_low, lowest), where(exact, leg.y_high, highest)
 
 
 @inline
 def surveyed_pair(pair: Pair, model: Model) -> SurveyedPair:
     shapes = response_shape(model, pair.one.response), response_shape(model, pair.two.response)
-    one, two = _limits(model, pair.one, shapes[0]), _limits(model, pair.two, shapes[1])
+    one, two = _limits(model, pair.one), _limits(model, pair.two)
     plain = len(model.responses) == 0 and largest(pair.two.kind) < r.UNWEIGHED_HADRON
     return SurveyedPair(pair, Box(one[0], one[1], two[0], two[1]), shapes, plain)
 

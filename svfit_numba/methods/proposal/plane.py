@@ -244,10 +244,18 @@ def response_for(true: Real, apparent: Real, correlation: float) -> Real:
 
 
 @inline
-def least_ratios(plane: Plane, pair: Pair, u: Real, deviations: float) -> tuple[Real, Real]:
-    """The least y1 and y2 on a line for which the `across` term is within so many deviations."""
+def likely_ratios(plane: Plane, pair: Pair, u: Real, deviations: float) -> Box:
+    """The y1 and y2 on a line for which the `across` term is within so many deviations."""
     root = exp(0.5 * u)
     scale, over = root * plane.balance, 1.0 / (plane.radius * root * plane.sin)
-    least = scale * exp_w((plane.across - deviations) * over)
-    most = maximum(scale * exp_w((plane.across + deviations) * over), 1.0)
-    return minimum(least, root * root), root * root / where(pair.one.kind == r.PROMPT, 1.0, most)
+    low = scale * exp_w((plane.across - deviations) * over)
+    high = scale * exp_w((plane.across + deviations) * over)
+    # A leg without a transfer function has y >= 1 whatever MET says, and a prompt one has y = 1.
+    product, exact1, exact2 = root * root, pair.one.response < 0.0, pair.two.response < 0.0
+    least, most = where(exact1, 1.0, 0.0), where(exact2, product, 1e30)
+    most = where(pair.one.kind == r.PROMPT, 1.0, most)
+    low, high = clip(low, least, most), clip(high, least, most)
+    # If both have one, and the mass is below the visible one, either may be the one that was wrong.
+    even = where(exact1 | exact2, 1e30, root)
+    even = where(root < 1.0, even, 1e30)
+    return Box(low, minimum(high, even), product / high, minimum(product / low, even))

@@ -11,6 +11,7 @@ from ...numerics.jit import inline
 from ...numerics.lanes import Real, maximum, sqrt, where
 from ...numerics.maths import log
 from ...physics.kinematics import one_minus_cos
+from ...physics.met import determinant
 from .. import rows as r
 from ..pair import Leg, Pair, mean_across2, parent_mass2
 from .nodes import Node
@@ -23,16 +24,26 @@ _HADRON_STIFFNESS, _LEPTON_STIFFNESS = 2.0, 2.9
 class LineMass(NamedTuple):
     log_mass: Real
     blur2: Real  # its variance
-    log_excess: Real  # what rings lose against the Gaussians that stand for them
+    log_excess: Real  # what rings lose against the Gaussians that stand for them, if MET pulls
+    log_factor: Real  # the whole correction of the line's weight
 
 
 @inline
-def _ring(leg: Leg, across2: Real, pull2: Real, pull_along: Real) -> tuple[Real, Real]:
-    """How much less than a Gaussian a ring gives way to MET, and its share of `log_excess`."""
-    stiffness = where(leg.kind == r.LEPTON, _LEPTON_STIFFNESS, _HADRON_STIFFNESS)
-    x2 = across2 * maximum(pull2 - pull_along * pull_along, 0.0)
-    root = sqrt(1.0 + x2 * (0.5 / stiffness))
-    return 1.0 / root, stiffness * (root - 1.0) - 0.25 * x2
+def _ring(
+    leg: Leg, across2: Real, pull2: Real, pull_along: Real, sharpness: Real
+) -> tuple[Real, Real, Real]:
+    """How much less than a Gaussian a ring gives way to MET, and its weight in two parts.
+
+    The excess is the leading term of a Hermite polynomial in the pull, and the rest is its other
+    two. `sharpness` is one over the variance of MET with the rings.
+    """
+    pliancy = where(leg.kind == r.LEPTON, 0.5 / _LEPTON_STIFFNESS, 0.5 / _HADRON_STIFFNESS)
+    x2, reach2 = across2 * maximum(pull2 - pull_along * pull_along, 0.0), across2 * sharpness
+    root, cos2 = sqrt(1.0 + x2 * pliancy), leg.axis.cos_theta * leg.axis.cos_theta
+    give = 1.0 / root
+    excess = 0.25 * x2 * (2.0 / (1.0 + root) - 1.0)
+    rest = x2 * give * give * (6.0 + 2.0 * cos2) - reach2 * (3.0 + 5.0 * cos2 * cos2)
+    return give, excess, rest * reach2 * pliancy * (1.0 / 16.0)
 
 
 @inline
@@ -50,13 +61,17 @@ def line_mass(pair: Pair, product: Real, mean: Node) -> LineMass:
     pull1 = mean.pull_x * (one.px / one.p) + mean.pull_y * (one.py / one.p)
     pull2 = mean.pull_x * (two.px / two.p) + mean.pull_y * (two.py / two.p)
     size2 = mean.pull_x * mean.pull_x + mean.pull_y * mean.pull_y
-    (give1, excess1), (give2, excess2) = _ring(one, k1, size2, pull1), _ring(two, k2, size2, pull2)
+    v = pair.covariance
+    trace = v.xx + v.yy
+    sharpness = 2.0 * trace / (4.0 * determinant(v) + (k1 + k2) * trace)
+    give1, excess1, rest1 = _ring(one, k1, size2, pull1, sharpness)
+    give2, excess2, rest2 = _ring(two, k2, size2, pull2, sharpness)
     k1, k2 = k1 * give1, k2 * give2
     shift = e2 * k1 * (pull2 - cos * pull1) + e1 * k2 * (pull1 - cos * pull2)
     sin2 = maximum(opening * (2.0 - opening), 0.0)
     blur2 = (e2 * e2 * k1 + e1 * e1 * k2) * (0.5 * sin2) / (mass2 * mass2)
     log_mass = 0.5 * log(maximum(mass2 - shift, 0.5 * mass2)) - blur2
-    return LineMass(log_mass, blur2, excess1 + excess2)
+    return LineMass(log_mass, blur2, excess1 + excess2, excess1 + excess2 + rest1 + rest2)
 
 
 @inline

@@ -54,6 +54,7 @@ _TAIL_EMPHASIS = 0.6  # the outermost slices weigh this much less than the mean,
 MAX_BLUR = 0.04  # in log m; beyond it the lines' Gaussians no longer have the right shape
 _NO_RIPPLE = 0.5  # Gaussians of this variance, one unit apart, add up flat to 1 part in 10^4
 _BOX = 10.0  # squared width, in variances, of a flat cell with about a Gaussian's central quantiles
+_LEAST_CELL = 1e-3  # in log m; the search for a quantile starts 1e-4 away, and must land in a cell
 
 LINE = numbered(
     *("u", "step", "weight", "pull_x", "pull_y"),
@@ -124,10 +125,10 @@ def _keep_line(
     pair: Pair, model: Model, stretch: SurveyLine, mean: Node, lines: Array, i: int
 ) -> None:
     """Leaves the weight as a logarithm."""
-    log_mass, blur2, excess = line_mass(pair, stretch.line.product, mean)
+    log_mass, blur2, excess, factor = line_mass(pair, stretch.line.product, mean)
     tilt = pair.kappa * blur2  # how far m^-kappa moves a Gaussian in log m
     weight = log(measure(pair, mean.weight) * load(lines, (LINE.step, i, 0))) - 0.5 * stretch.chi2
-    weight += load(lines, (LINE.u, i, 0)) + excess + 0.5 * pair.kappa * tilt
+    weight += load(lines, (LINE.u, i, 0)) + factor + 0.5 * pair.kappa * tilt
     weight += log_prior(model, pair.kappa, log_mass) + log_constraint(model, log_mass, blur2)
     store(lines, (LINE.weight, i, 0), weight)
     store(lines, (LINE.log_mass, i, 0), log_mass - tilt)
@@ -184,7 +185,11 @@ def _finish_lines(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
         wanted = SMOOTHING**2 + blur2
         variance = maximum(_NO_RIPPLE * step * step, wanted)  # wider where lines are far apart
         store(lines, (LINE.weight, i, 0), weight)
-        store(lines, (LINE.inverse_width, i, 0), 1.0 / sqrt(step * step + _BOX * blur2 + 1e-10))
+        store(
+            lines,
+            (LINE.inverse_width, i, 0),
+            1.0 / sqrt(step * step + _BOX * blur2 + _LEAST_CELL**2),
+        )
         store(lines, (LINE.surplus, i, 0), variance - wanted)
         store(work.gaussians, (SKETCH.log, i, 0), log_mass)
         store(work.gaussians, (SKETCH.precision, i, 0), 1.0 / variance)

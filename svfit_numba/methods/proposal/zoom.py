@@ -10,7 +10,7 @@ from ...numerics.maths import LOG_ZERO, log
 from .. import rows as r
 from ..model import Model, log_constraint, log_prior
 from .nodes import Node, SurveyedPair, hadron_weight, met_at, with_leptons
-from .plane import Plane, exp_w, line_in_box, make_plane, width_in_v
+from .plane import Box, Plane, exp_w, line_in_box, make_plane, width_in_v
 from .rings import line_mass
 
 _MAX_ZOOMS, _LINES = 7, 8  # each zoom can narrow the range fourfold
@@ -27,9 +27,11 @@ class Centre(NamedTuple):
 
 
 @inline
-def _envelope(surveyed: SurveyedPair, model: Model, plane: Plane, u: Real) -> tuple[Real, Centre]:
-    """The logarithm of a line's weight, from its best point alone."""
-    pair, boxed = surveyed.pair, line_in_box(plane, surveyed.box, u)
+def _envelope(
+    surveyed: SurveyedPair, model: Model, plane: Plane, box: Box, u: Real
+) -> tuple[Real, Centre]:
+    """The logarithm of a line's weight, from its best point in the box alone."""
+    pair, boxed = surveyed.pair, line_in_box(plane, box, u)
     product, y1 = (
         boxed.root * boxed.root,
         boxed.root * plane.balance * exp_w(boxed.best),
@@ -59,21 +61,27 @@ def _envelope(surveyed: SurveyedPair, model: Model, plane: Plane, u: Real) -> tu
 def zoom(surveyed: SurveyedPair, model: Model, scratch: Array) -> tuple[Real, Real, Centre]:
     """A lane that is done keeps its values, so its neighbours cannot change its result."""
     box, going = surveyed.box, full(1.0)
+    one, two = surveyed.pair.one, surveyed.pair.two
+    exact = Box(one.y_low, one.y_high, two.y_low, two.y_high)
     low, high = log(box.low1 * box.low2), log(box.high1 * box.high2)
     centre = Centre(minimum(2.0, 0.5 + 0.5 * box.high1), minimum(2.0, 0.5 + 0.5 * box.high2), low)
     for _ in range(_MAX_ZOOMS):
         plane = make_plane(surveyed.pair, centre.y1, centre.y2)
         step, top, peak = (high - low) * (1.0 / _LINES), full(LOG_ZERO), full(LOG_ZERO)
         for i in range(_LINES):
-            density, here = _envelope(surveyed, model, plane, low + (i + 0.5) * step)
-            store(scratch, (i, 0), density)
-            per_gev, top = density - 0.5 * (low + i * step), maximum(density, top)
-            better, peak = (per_gev > peak) & (going > 0.0), maximum(per_gev, peak)
-            centre = Centre(
-                where(better, here.y1, centre.y1),
-                where(better, here.y2, centre.y2),
-                where(better, here.chi2, centre.chi2),
-            )
+            # The best point may need an unlikely response, so the best without one is tried too.
+            u, highest = low + (i + 0.5) * step, full(LOG_ZERO)
+            for j in range(2 if len(model.responses) > 0 else 1):
+                density, here = _envelope(surveyed, model, plane, exact if j else box, u)
+                per_gev, highest = density - 0.5 * u, maximum(density, highest)
+                better, peak = (per_gev > peak) & (going > 0.0), maximum(per_gev, peak)
+                centre = Centre(
+                    where(better, here.y1, centre.y1),
+                    where(better, here.y2, centre.y2),
+                    where(better, here.chi2, centre.chi2),
+                )
+            store(scratch, (i, 0), highest)
+            top = maximum(highest, top)
         first, last = full(_LINES), full(-1.0)
         for i in range(_LINES):
             inside = load(scratch, (i, 0)) >= top - _DEPTH

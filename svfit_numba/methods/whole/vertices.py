@@ -78,7 +78,7 @@ def _along_the_impact(
 def azimuth_by_vertex(
     evidence: e.Evidence, side: int, axis: Direction, cone: Cone, level: Real
 ) -> Azimuth:
-    """For a leg that has one. An impact parameter has two crossings, and each gets half the levels."""
+    """An impact parameter crosses the cone twice, and each crossing gets half of the levels."""
     dimensions, axes = evidence.legs[side, e.LEG.dimensions], evidence.whitening[side]
     flight, opening = _spread_out(evidence.displacement[side]), cone.across / abs(cone.along)
     if dimensions == 3:
