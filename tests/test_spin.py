@@ -54,8 +54,9 @@ def test_polarimeters_on_pythia_s_polarised_decays(charge):
     pytest.importorskip("pythia8mc")
     for name, momenta in polarised.polarised_decays(50_000, charge).items():
         h = polarised.polarimeter(name, momenta, charge)
-        power, error = polarised.analysing_power(h)
-        assert power == pytest.approx(0.82 if name == "a1, one prong" else 1, abs=3.5 * error)
+        if name != "a1, one prong":  # PYTHIA's current does not treat its neutral pions alike
+            power, error = polarised.analysing_power(h)
+            assert power == pytest.approx(1, abs=3.5 * error)
         if name != "lepton":
             np.testing.assert_allclose(np.linalg.norm(h, axis=0), 1, rtol=1e-6)
         if name.startswith("a1"):  # the two like pions are identical particles
