@@ -27,6 +27,10 @@ CELLS = 64  # of the proposal in s and in d; a power of two, like the strata of 
 BLOCK = 2**13  # points at a time, which stay in the processor's cache
 SMOOTHING, BIN = 0.015, 0.0005  # in log m
 AXIS = np.arange(-12, 16, BIN)  # of every histogram, whether of a logarithm or of eta
+OPTIONS = {"kappa", "log_prior", "constraint", "response", "correlation", "unknown_mass"}
+OPTIONS |= {"prompt", "extra_z_power"}
+MEDIANS = "pt", "eta", "tau1_pt", "tau2_pt"
+FIELDS = "mass", "mass_q16", "mass_median", "mass_q84", *MEDIANS, "ess"
 
 compiled = numba.njit(error_model="numpy")
 f_hadronic, f_leptonic, mass_at_level = map(
@@ -107,6 +111,13 @@ def place(leg, table, energies, levels, u, jacobian):
     for i in range(len(energies)):
         e_tau, x, inner = energies[i], 1.0, levels[2, i]
         p_tau = math.sqrt(max(e_tau**2 - M_TAU**2, 0.0))
+        if leg.unknown_mass:
+            # Masses above about m_tau sqrt(z) are impossible, and get a tenth of their points.
+            top = 0.18 + 0.82 * min(max((M_TAU * math.sqrt(leg.p / p_tau) - 0.55) / 0.9, 0.0), 1.0)
+            share = top + 0.1 * (1 - top)
+            stretch = 1 if inner * share < top else 10
+            inner = top + (inner * share - top) * stretch
+            jacobian[i] *= share * stretch
         mass = mass_at_level(inner) if leg.unknown_mass else leg.mass
         if leg.smeared:
             plus, minus = (M_TAU**2 + mass**2) * p_tau, (M_TAU**2 - mass**2) * e_tau
@@ -169,7 +180,7 @@ def _log_crystal_ball(x, sigma, low, low_power, high, high_power):
 def _add_response(half_x, shape, logs, value):
     for i in range(len(logs)):
         logs[i] += _log_crystal_ball(2 * half_x[i], *shape)
-        value[i] /= (2 * half_x[i]) ** 3
+        value[i] *= (2 * half_x[i] > 0.01) / (2 * half_x[i]) ** 3
 
 
 @compiled
@@ -181,21 +192,42 @@ def _reach(one, two, s):
 
 
 @compiled
+def _within(part, cell, before, width, after):
+    """The offset in a cell and its slope, by a rational spline that joins the neighbours smoothly.
+
+    A wide cell beside a narrow one so gets most of its points where the posterior's tail is.
+    """
+    if width <= 0:
+        return 0.0, 0.0
+    left, right = max(2 * before / (before + width), 0.01), max(2 * after / (after + width), 0.01)
+    left, right = 1 / right if cell == 0 else left, 1 / left if cell == CELLS - 1 else right
+    both = part * (1 - part)
+    scale = 1 / (1 + (left + right - 2) * both)
+    slope = (right * part**2 + 2 * both + left * (1 - part) ** 2) * scale**2
+    return width * (part**2 + left * both) * scale, width * slope
+
+
+@compiled
 def _mapped(one, two, levels, s_edges, d_edges):
     """s, d and their Jacobian. The edges in d are interpolated between the cells in s."""
     s, d, jacobian = np.empty((3, levels.shape[1]))
+    widths, near = np.diff(s_edges), np.empty(4)
     for i in range(len(s)):
         a, b = levels[0, i] * CELLS, levels[1, i] * CELLS
         j, k, row = int(a), int(b), min(max(int(a - 0.5), 0), CELLS - 2)
-        width = s_edges[j + 1] - s_edges[j]
-        s[i] = s_edges[j] + (a - j) * width
+        offset, slope = _within(a - j, j, widths[j - 1], widths[j], widths[(j + 1) % CELLS])
+        s[i] = s_edges[j] + offset
         up = (2 * s[i] - s_edges[row] - s_edges[row + 1]) / (s_edges[row + 2] - s_edges[row])
         up, (low, high) = min(max(up, 0.0), 1.0), _reach(one, two, s[i])
-        left = (1 - up) * d_edges[row, k] + up * d_edges[row + 1, k]
-        right = (1 - up) * d_edges[row, k + 1] + up * d_edges[row + 1, k + 1]
-        left = low if k == 0 else min(max(left, low), high)
-        right = high if k == CELLS - 1 else min(max(right, low), high)
-        d[i], jacobian[i] = left + (b - k) * (right - left), width * (right - left)
+        for n in range(4):
+            edge = k - 1 + n
+            if 0 < edge < CELLS:
+                between = (1 - up) * d_edges[row, edge] + up * d_edges[row + 1, edge]
+                near[n] = min(max(between, low), high)
+            else:
+                near[n] = low if edge <= 0 else high
+        offset, across = _within(b - k, k, near[1] - near[0], near[2] - near[1], near[3] - near[2])
+        d[i], jacobian[i] = near[1] + offset, slope * across
     return s, d, jacobian
 
 
@@ -221,6 +253,7 @@ def _deposit(counts, values, weights):
 
 class Posterior:
     def __init__(self, event, options):
+        assert set(options) <= OPTIONS, set(options) - OPTIONS
         self.options = options
         self.legs = [leg_of(event, n, options) for n in (1, 2)]
         self.table = response_table(options.get("response"))
@@ -277,6 +310,31 @@ class Posterior:
             logs -= ((np.exp(log_mass) - mean) / width) ** 2 / 2
         return taus, log_mass, logs
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def histograms(self, points, seed, mem=False, sqrt_s=13000.0):
+        """Of the mass, summing to one, and of the `MEDIANS`; and the effective number of points."""
+        counts, squares, unit = np.zeros((1 + len(MEDIANS), len(AXIS))), 0.0, -1e300
+        for block, levels in enumerate(sobol(points, seed)):
+            s, d, jacobian = _mapped(*self.legs, levels, *self.proposal)
+            taus, log_mass, logs = self.at(s, d, levels[2:], jacobian)
+            pair = taus[0] + taus[1]
+            if mem:
+                logs += _log_production(log_mass, pair[2], sqrt_s)
+            if logs.max() > unit + 100:
+                shrink, unit = math.exp(unit - logs.max()), logs.max()
+                counts, squares = counts * shrink, squares * shrink**2
+            weights = np.exp(logs - unit)
+            squares += (weights**2).sum()
+            _deposit(counts[0], log_mass, weights)
+            if block < max(8, points // BLOCK // 4):  # medians need fewer points than the peak
+                pt, pt1, pt2 = (np.sqrt(p[0] ** 2 + p[1] ** 2) for p in (pair, *taus))
+                values = np.log(pt), np.arcsinh(pair[2] / pt), np.log(pt1), np.log(pt2)
+                for row, value in zip(counts[1:], values, strict=True):
+                    _deposit(row, value, weights)
+        total = counts[0].sum()
+        return (counts / total, float(total**2 / squares)) if total > 0 else (0 * counts, 0.0)
+
+    @functools.cached_property
     def proposal(self):
         """The edges of cells in s, and for each of those in d, that hold similar weights."""
         one, two = self.legs
@@ -288,7 +346,9 @@ class Posterior:
                 height = shares / np.diff(s_edges) * np.exp(-(s_edges[1:] + s_edges[:-1]) / 4)
                 shares *= 1 + 3 * (height / height.max()) ** 4
             s_edges = _refined(s_edges[None], shares[None])[0]
-        return s_edges, self._rows(s_edges, (1, 1, 3))[1]
+        # An unknown mass makes each point of the pilot far noisier.
+        passes = (2, 4, 8) if one.unknown_mass or two.unknown_mass else (1, 1, 3)
+        return s_edges, self._rows(s_edges, passes)[1]
 
     def _rows(self, s_edges, passes):
         """The weight of each cell in s, and its edges in d after passes of so many points."""
@@ -403,48 +463,28 @@ def _peak(counts):
     return math.exp(AXIS[start + top] + BIN * (right - left) / (2 * (2 * centre - left - right)))
 
 
-OPTIONS = {"kappa", "log_prior", "constraint", "response", "correlation", "unknown_mass"}
-OPTIONS |= {"prompt", "extra_z_power"}
-MEDIANS = "pt", "eta", "tau1_pt", "tau2_pt"
-FIELDS = "mass", "mass_q16", "mass_median", "mass_q84", *MEDIANS, "ess"
+def summary(counts, mem=False):
+    """The `FIELDS` but for `ess`, from `Posterior.histograms` or a sum of them."""
+    if not counts.any():
+        return dict.fromkeys(FIELDS[:-1], math.nan)
+    masses = _with_line_shape(counts[0]) if mem else counts[0]
+    pt, eta, pt1, pt2 = (_quantiles(row, 0.5) for row in counts[1:])
+    found = _peak(masses), *np.exp(_quantiles(masses, (0.16, 0.5, 0.84))), np.exp(pt), eta
+    return dict(zip(FIELDS[:-1], map(float, (*found, np.exp(pt1), np.exp(pt2))), strict=True))
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def converged(event, points=2**15, seed=1, mem=False, sqrt_s=13000.0, **options):
     """The `FIELDS` of one event, from a power of two of points; NaN if none has any weight.
 
     The options are those of `paper.posterior`; `log_prior` is a function of an array of masses,
     and acts beside kappa. With `mem` the result is SVfitMEM's, as docs/physics.md defines it.
-    `ess` is the effective number of points; where it is small, take more.
+
+    `ess` is the effective number of points. It is most of them, unless MET or a constraint selects
+    the variables that the proposal does not adapt to: a narrow constraint with a very soft leg, or
+    a sharp MET that does not inherit the errors of TeV legs. Then take more points.
     """
-    assert set(options) <= OPTIONS, set(options) - OPTIONS
-    posterior = Posterior(event, options)
-    edges = posterior.proposal()
-    counts, squares, unit = np.zeros((1 + len(MEDIANS), len(AXIS))), 0.0, -1e300
-    for block, levels in enumerate(sobol(points, seed)):
-        s, d, jacobian = _mapped(*posterior.legs, levels, *edges)
-        taus, log_mass, logs = posterior.at(s, d, levels[2:], jacobian)
-        if mem:
-            logs += _log_production(log_mass, taus[0, 2] + taus[1, 2], sqrt_s)
-        if logs.max() > unit + 100:
-            shrink, unit = math.exp(unit - logs.max()), logs.max()
-            counts, squares = counts * shrink, squares * shrink**2
-        weights = np.exp(logs - unit)
-        squares += (weights**2).sum()
-        _deposit(counts[0], log_mass, weights)
-        if block < max(16, points // BLOCK // 8):  # medians need fewer points than the peak
-            pair = taus[0] + taus[1]
-            pt, pt1, pt2 = (np.sqrt(p[0] ** 2 + p[1] ** 2) for p in (pair, *taus))
-            values = np.log(pt), np.arcsinh(pair[2] / pt), np.log(pt1), np.log(pt2)
-            for row, value in zip(counts[1:], values, strict=True):
-                _deposit(row, value, weights)
-    if not squares > 0:
-        return dict.fromkeys(FIELDS, math.nan) | {"ess": 0.0}
-    masses = _with_line_shape(counts[0]) if mem else counts[0]
-    pt, eta, pt1, pt2 = (_quantiles(row, 0.5) for row in counts[1:])
-    found = _peak(masses), *np.exp(_quantiles(masses, (0.16, 0.5, 0.84))), np.exp(pt), eta
-    found += np.exp(pt1), np.exp(pt2), counts[0].sum() ** 2 / squares
-    return dict(zip(FIELDS, map(float, found), strict=True))
+    counts, ess = Posterior(event, options).histograms(points, seed, mem, sqrt_s)
+    return summary(counts, mem) | {"ess": ess}
 
 
 def converged_columns(events, points=2**15, **options):
