@@ -208,16 +208,25 @@ def _within(part, cell, before, width, after):
 
 
 @compiled
+def _medians(edges):
+    """The values that halve each cell's points. In a wide cell they lie on the posterior's side."""
+    widths, medians = np.diff(edges), edges[:-1].copy()
+    for j in range(CELLS):
+        medians[j] += _within(0.5, j, widths[j - 1], widths[j], widths[(j + 1) % CELLS])[0]
+    return medians
+
+
+@compiled
 def _mapped(one, two, levels, s_edges, d_edges):
     """s, d and their Jacobian. The edges in d are interpolated between the cells in s."""
     s, d, jacobian = np.empty((3, levels.shape[1]))
-    widths, near = np.diff(s_edges), np.empty(4)
+    widths, rows, near = np.diff(s_edges), _medians(s_edges), np.empty(4)
     for i in range(len(s)):
         a, b = levels[0, i] * CELLS, levels[1, i] * CELLS
         j, k, row = int(a), int(b), min(max(int(a - 0.5), 0), CELLS - 2)
         offset, slope = _within(a - j, j, widths[j - 1], widths[j], widths[(j + 1) % CELLS])
         s[i] = s_edges[j] + offset
-        up = (2 * s[i] - s_edges[row] - s_edges[row + 1]) / (s_edges[row + 2] - s_edges[row])
+        up = (s[i] - rows[row]) / (rows[row + 1] - rows[row])
         up, (low, high) = min(max(up, 0.0), 1.0), _reach(one, two, s[i])
         for n in range(4):
             edge = k - 1 + n
@@ -340,19 +349,25 @@ class Posterior:
         one, two = self.legs
         s_edges = np.linspace(one.low + two.low, one.high + two.high, CELLS + 1)
         for step in range(3):
-            shares, _ = self._rows(s_edges, (1, 1, 1))
+            middles = (s_edges[1:] + s_edges[:-1]) / 2
+            density, _ = self._rows(middles, (1, 1, 1))
+            shares = density * np.diff(s_edges)
             if step == 2:
                 # The peak is the noisiest result, so more points go where the density is high.
-                height = shares / np.diff(s_edges) * np.exp(-(s_edges[1:] + s_edges[:-1]) / 4)
+                height = density * np.exp(-middles / 2)
                 shares *= 1 + 3 * (height / height.max()) ** 4
             s_edges = _refined(s_edges[None], shares[None])[0]
         # An unknown mass makes each point of the pilot far noisier.
         passes = (2, 4, 8) if one.unknown_mass or two.unknown_mass else (1, 1, 3)
-        return s_edges, self._rows(s_edges, passes)[1]
+        density, d_edges = self._rows(_medians(s_edges), passes)
+        # A row beyond a kinematic end would pull the interpolation off the posterior's last part.
+        for row in range(density.argmax() + 1, CELLS):
+            if density[row] < 0.05 * density[row - 1]:
+                d_edges[row] = d_edges[row - 1]
+        return s_edges, d_edges
 
-    def _rows(self, s_edges, passes):
-        """The weight of each cell in s, and its edges in d after passes of so many points."""
-        middles = (s_edges[1:] + s_edges[:-1]) / 2
+    def _rows(self, middles, passes):
+        """The density at these values of s, and the edges in d after passes of so many points."""
         d_edges = _even_rows(*self.legs, middles)
         for each in passes:
             widths = np.repeat(np.diff(d_edges), each, axis=1) / each
@@ -363,7 +378,7 @@ class Posterior:
             tops = logs.max(axis=(1, 2))
             shares = np.exp(logs - tops[:, None, None]) @ np.ones(each)
             d_edges = _refined(d_edges, shares)
-        return shares.sum(axis=1) * np.exp(tops - tops.max()) * np.diff(s_edges), d_edges
+        return shares.sum(axis=1) * np.exp(tops - tops.max()), d_edges
 
 
 @functools.cache
@@ -399,7 +414,7 @@ def _refined(edges, shares):
     return new
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=16)
 def sobol(points, seed):
     """Blocks of eight rows."""
     levels = qmc.Sobol(8, seed=seed).random(points) + 2.0**-31
@@ -452,12 +467,17 @@ def _quantiles(counts, levels):
     return np.interp(np.multiply(levels, cumulative[-1]), cumulative, AXIS + BIN / 2)
 
 
-def _peak(counts):
-    """`paper.peak` in fine bins, with a parabola through the highest three."""
+def smoothed(counts):
+    """The density per GeV where it matters, and the index in `AXIS` at which that starts."""
     density, margin = counts * np.exp(-AXIS), round(7 * SMOOTHING / BIN)
     matters = np.flatnonzero(density > 1e-7 * density.max())
-    start = matters[0] - margin
-    smooth = gaussian_filter1d(density[start : matters[-1] + margin], SMOOTHING / BIN, truncate=6)
+    start, stop = matters[0] - margin, matters[-1] + margin
+    return gaussian_filter1d(density[start:stop], SMOOTHING / BIN, truncate=6), start
+
+
+def _peak(counts):
+    """`paper.peak` in fine bins, with a parabola through the highest three."""
+    smooth, start = smoothed(counts)
     top = smooth.argmax()
     left, centre, right = smooth[top - 1 : top + 2]
     return math.exp(AXIS[start + top] + BIN * (right - left) / (2 * (2 * centre - left - right)))
