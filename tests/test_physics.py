@@ -161,7 +161,7 @@ def test_the_fit_s_decay_term_is_f_rearranged(kind, m_vis, m_inv2, fraction, mon
     z, p = 0.45, 37.0
     leg = make_leg(kind, -1.0, kinematics.direction(0.3, 1.0), p, m_vis**2)
     across2 = decay.invisible_momentum(1 / z, p, m_vis**2, m_inv2)[1]
-    term = likelihood.decay_term(Decay(leg, None, 1 / z, m_inv2, 1.0, across2, 1.0, None))
+    term = likelihood.decay_term(Decay(leg, None, 1 / z, m_inv2, 1.0, across2, None))
     f = decay.f_leptonic(z, p, m_vis, m_inv2) if m_inv2 else decay.f_hadronic(z, p, m_vis)
     assert f > 0
     assert term == pytest.approx(
@@ -169,10 +169,12 @@ def test_the_fit_s_decay_term_is_f_rearranged(kind, m_vis, m_inv2, fraction, mon
     )
 
 
-def test_the_share_of_responses_in_a_range():
-    shape = transfer.normalised(mean=1.0, **toys.STUDY)
-    x = np.linspace(0.01, 2, 400_001)
-    below = np.cumsum(toys.crystal_ball(x, **toys.STUDY))
-    low, high = np.array([[0.5, 0.97, 0.99, 1.02, 0.3], [0.9, 1.01, 1.3, 1.5, 1.9]])
-    expected = (np.interp(high, x, below) - np.interp(low, x, below)) / below[-1]
-    np.testing.assert_allclose(transfer.share_between(low, high, shape), expected, rtol=1e-3)
+@pytest.mark.parametrize("sigma", [0.004, 0.04, 0.3])
+def test_the_weight_of_responses_in_a_range(sigma):
+    parameters = toys.STUDY | {"sigma": sigma}
+    shape, x = transfer.normalised(mean=1.0, **parameters), np.linspace(0.01, 2, 2_000_001)
+    density = toys.crystal_ball(x, **parameters)
+    ends = np.array([[0.5, 0.97, 0.99, 1.02, 0.3, -1], [0.99, 1.01, 1.3, 1.5, 1.9, 5]])
+    expected = np.interp(ends, x, np.cumsum(density / x) / density.sum())
+    found = transfer.weight_below(transfer.weight_table(shape), 0, shape, ends)
+    np.testing.assert_allclose(np.diff(found, axis=0), np.diff(expected, axis=0), rtol=1e-3)
