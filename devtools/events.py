@@ -17,6 +17,7 @@ from .toys import Columns
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference.root"
+CONVERGED = REFERENCE.with_name("converged.root")  # of those events, by tests/make_reference.py
 INPUTS = [f"{name}_{n}" for n in (1, 2) for name in ("pt", "eta", "phi", "m", "decayMode", "pdgId")]
 INPUTS += ["met", "metphi", "metcov00", "metcov01", "metcov10", "metcov11"]
 

@@ -1,40 +1,66 @@
-"""Add converged reference values to a flat ntuple, from the transcription of the paper alone.
+"""Converged values for a flat ntuple, from the independent integrator of oracle.py.
 
-    python tests/make_reference.py IN.root OUT.root
+    python tests/make_reference.py tests/data/reference.root converged.root
 
-The input has the CMS sync names in a tree `events`. The branches are those of
-tests/data/reference.root: exact_mass, its quantiles, exact_pt and exact_eta. The points are plain
-quasi-random ones, so an event takes a few seconds, and exact_ess says how many of them counted.
+The input has the CMS sync names in a tree `events`. The output has a row for each event in three
+trees: `classic` for the default settings, `study` for that transfer function, and `mem` for
+SVfitMEM. Each value pools two independent halves. The branches that end in `_noise` hold half
+their relative difference, which is distributed like the error of the pooled value.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-import paper
+import oracle
 
 from devtools import toys
 from devtools.events import read, write
 
+POINTS = 2**19  # of each half, for the flattest peaks
+FEWEST = 16  # times fewer serve for a sharp peak, and for SVfitMEM, whose own noise is larger
+FLAT = 0.09  # the range of log m within 2 % of the highest density, from which a peak gets all
 
-def converged(event, points):
-    tau1, tau2, weights = paper.posterior(event, points)
-    masses, (pt, eta, _) = toys.mass_of(tau1 + tau2), toys.polar(tau1 + tau2)
-    low, median, high = paper.quantiles(masses, weights)
+
+def points_for(posterior, most):
+    """A flat top makes a noisy peak. Runs with seeds of their own say how flat it is."""
+    densities = (oracle.smoothed(posterior.histograms(2**14, seed)[0][0])[0] for seed in (3, 4))
+    top = max(np.ptp(np.flatnonzero(d > 0.98 * d.max())) for d in densities) * oracle.BIN
+    return int(np.clip(most * 2 ** np.round(3 * np.log2(top / FLAT)), most // FEWEST, most))
+
+
+def pooled(posterior, points, mem=False):
+    counts, sizes = zip(*(posterior.histograms(points, s, mem) for s in (1, 2)), strict=True)
+    one, two, both = (oracle.summary(each, mem) for each in (*counts, sum(counts)))
+    noise = {
+        f"{name}_noise": abs(one[name] - two[name]) / (2 * both[name])
+        for name in both
+        if name.startswith("mass")
+    }
+    return both | noise | {"ess": sum(sizes)}
+
+
+def settled(event, points=POINTS, **options):
+    posterior = oracle.Posterior(event, options)
+    return pooled(posterior, points_for(posterior, points))
+
+
+def values_of(event, points):
+    classic = settled(event, points)
+    hadronic = 15 in (abs(event["pdgId_1"]), abs(event["pdgId_2"]))
     return {
-        "exact_mass": paper.peak(masses, weights),
-        "exact_mass_q16": low,
-        "exact_mass_median": median,
-        "exact_mass_q84": high,
-        "exact_pt": paper.quantiles(pt, weights)[1],
-        "exact_eta": paper.quantiles(eta, weights)[1],
-        "exact_ess": 1 / (weights**2).sum(),
+        "classic": classic,
+        "study": settled(event, points, response=toys.STUDY) if hadronic else classic,
+        "mem": pooled(oracle.Posterior(event, {}), points // FEWEST, mem=True),
     }
 
 
-def with_reference(events, points):
-    rows = [converged(toys.select(events, i), points) for i in range(len(events["met"]))]
-    return events | {name: np.array([row[name] for row in rows]) for name in rows[0]}
+def trees_of(events, points=POINTS):
+    rows = [values_of(toys.select(events, i), points) for i in range(len(events["met"]))]
+    return {
+        tree: {name: np.float32([row[tree][name] for row in rows]) for name in names}
+        for tree, names in rows[0].items()
+    }
 
 
 if __name__ == "__main__":
@@ -43,8 +69,8 @@ if __name__ == "__main__":
     )
     parser.add_argument("input", type=Path)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--points", type=int, default=2**22, help="a power of two")
+    parser.add_argument("--points", type=int, default=POINTS, help="at most; a power of two")
     arguments = parser.parse_args()
     if arguments.output.exists():
         parser.error(f"{arguments.output} exists; choose another name")
-    write(arguments.output, {"events": with_reference(read(arguments.input), arguments.points)})
+    write(arguments.output, trees_of(read(arguments.input), arguments.points))

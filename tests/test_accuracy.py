@@ -7,7 +7,7 @@ import pytest
 from test_physics import x_gluon
 
 from devtools import toys
-from devtools.events import fit, percent_off
+from devtools.events import CONVERGED, fit, percent_off, read
 from svfit_numba import Status, posterior_curve
 
 
@@ -16,17 +16,21 @@ def within(values, truth, limits):
 
 
 @pytest.mark.parametrize(
-    ("method", "mass", "median"),
-    [("classic", (0.1, 0.5, 2.6), (0.02, 0.1, 0.3)), ("fast", (0.1, 0.5, 2), (0.1, 0.2, 0.5))],
+    ("method", "quantiles", "pt", "eta"),
+    [
+        ("classic", (0.005, 0.07, 0.25), (0.005, 0.05, 0.4), 0.005),
+        ("fast", (0.02, 0.1, 0.3), (0.05, 0.15, 1.5), 0.025),
+    ],
 )
-def test_the_posterior_of_the_reference_events(reference, method, mass, median):
-    result = fit(reference, method=method)
+def test_the_posterior_of_the_reference_events(reference, method, quantiles, pt, eta):
+    result, converged = fit(reference, method=method), read(CONVERGED, "classic")
     assert result["valid"].all()
-    within(result["mass"], reference["exact_mass"], mass)
+    within(result["mass"], converged["mass"], (0.005, 0.075, 0.45))
     for field in ("mass_q16", "mass_median", "mass_q84"):
-        within(result[field], reference[f"exact_{field}"], median)
-    within(result["pt"], reference["exact_pt"], 1.5)
-    assert np.percentile(abs(result["eta"] - reference["exact_eta"]), 95) < 0.03
+        within(result[field], converged[field], quantiles)
+    for field in ("pt", "tau1_pt", "tau2_pt"):
+        within(result[field], converged[field], pt if field == "pt" else (0.05, 0.2, 0.5))
+    assert np.percentile(abs(result["eta"] - converged["eta"]), 95) < eta
     good = toys.select(reference, reference["cpp_valid"] > 0)
     within(
         result["mt"][reference["cpp_valid"] > 0], good["cpp_mt"], (1, 3, 12)
@@ -44,10 +48,12 @@ def test_metropolis_on_the_reference_events(reference):
 
 
 def test_the_reference_values_can_be_made_again(reference):
-    some = toys.select(reference, [5, 200, 400])
-    again = make_reference.with_reference(some, 2**19)
-    for name in ("mass_q16", "mass_median", "mass_q84", "pt"):
-        np.testing.assert_allclose(again[f"exact_{name}"], some[f"exact_{name}"], rtol=0.01)
+    chosen = [5, 200, 400, 1000]
+    for tree, again in make_reference.trees_of(toys.select(reference, chosen), 2**18).items():
+        stored = toys.select(read(CONVERGED, tree), chosen)
+        np.testing.assert_allclose(again["mass"], stored["mass"], rtol=0.005)
+        for name in ("mass_q16", "mass_median", "mass_q84", "pt", "tau1_pt", "tau2_pt"):
+            np.testing.assert_allclose(again[name], stored[name], rtol=0.002)
 
 
 def test_mem_on_the_reference_events(reference):
