@@ -7,12 +7,17 @@ chain in plain float64 NumPy from tests/paper.py.
 
 Every command, a peer's too, is run in turn as often as the others, and its best time counts. The
 time of a run on two events is subtracted, which takes out the start-up.
+
+Accuracy is the distance from the independent integrator of tests/oracle.py: from its stored values
+for the reference events, and from a run on the spot for the CMS sync files. Unless the ClassicSVfit
+peer runs on all reference events, its accuracy is that of its stored masses for all of them.
 """
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
+import importlib
 import shlex
 import sys
 import tempfile
@@ -24,10 +29,10 @@ import numpy as np
 import uproot
 from harness import as_nanoaod, make_input, measure, svfit_run
 
-from devtools.events import INPUTS, REFERENCE, ROOT, fit, percent_off, read, results
+from devtools.events import CONVERGED, INPUTS, REFERENCE, ROOT, percent_off, read, results
 from devtools.public import SYNC, read_sync
 from devtools.samples import table
-from devtools.toys import Columns, select
+from devtools.toys import PDG_ID, Columns, select
 from svfit_numba import Status
 from svfit_numba.cli.metrics import resolution
 
@@ -44,6 +49,8 @@ RUNS = (  # label, events, settings
     ("mem", 3_000, {"method": "mem"}),
 )
 PAIR_IN = 20  # one in so many NanoAOD events has a pair
+SYNC_EVENTS = 400  # of each file that are integrated on the spot, at about 0.1 s each
+CPP = "C++ ClassicSVfit"
 
 
 @dataclasses.dataclass
@@ -52,7 +59,7 @@ class Case:
     size: int
     commands: list[list[object]]  # on two events, and on all
     outcome: Callable[[], Columns]  # `mass`, and ours `status`, of the events that were not copied
-    converged: np.ndarray | None  # SVfit's mass from a long run, if that is what it estimates
+    converged: np.ndarray | None  # the yardstick's mass or NaN, if that is what it estimates
     truth: np.ndarray | None
     best: list[float] = dataclasses.field(default_factory=lambda: [np.inf, np.inf])
 
@@ -62,9 +69,32 @@ class Case:
         return max(self.best[1] - self.best[0], 1e-3) / self.size
 
 
+def stored(settings: dict[str, Any]) -> np.ndarray | None:
+    """The converged masses of the reference events."""
+    method = settings.get("method", "classic")
+    if method == "fastmtt":
+        return None
+    tree = "mem" if method == "mem" else settings.get("transfer_function", "classic")
+    return read(CONVERGED, tree)["mass"]
+
+
+def integrated(events: Columns, channel: str, count: int) -> np.ndarray:
+    """The converged masses of the first `count` events, and NaN for the others."""
+    sys.path.append(str(ROOT / "tests"))
+    settled = importlib.import_module("make_reference").settled
+    kinds = {f"pdgId_{n}": PDG_ID[letter] for n, letter in enumerate(channel, 1)}
+    xx, xy, yy = (events[f"metcov{element}"] for element in ("00", "01", "11"))
+    masses = np.full(len(xx), np.nan)
+    for i in np.flatnonzero(((xx > 0) & (xx * yy > xy**2))[:count]):
+        masses[i] = settled(select(events, i) | kinds)["mass"]
+    return masses
+
+
 def peer(label: str, command: str, size: int, place: Path) -> Case:
     reference = read(REFERENCE)
-    events = select(reference, np.arange(size) * max(1120 // size, 1) % 1120)
+    total = len(reference["met"])
+    chosen = np.arange(size) * max(total // size, 1) % total
+    events = select(reference, chosen)
     met = events["met"] * np.exp(1j * events["metphi"].astype(float))
     names = [
         f"{name}_{n}" for n in (1, 2) for name in ("pdgId", "pt", "eta", "phi", "m", "decayMode")
@@ -75,18 +105,30 @@ def peer(label: str, command: str, size: int, place: Path) -> Case:
     for name, count in (("two", 2), ("all", size)):
         np.savetxt(place / name, lines[:count], "%.9g")
     commands = [[*shlex.split(command), place / name, place / "out"] for name in ("two", "all")]
-    converged = None if "FastMTT" in label else events["exact_mass"]
+    converged = stored({"method": "fastmtt"} if "FastMTT" in label else {})
+    if label == CPP and size < total:
+        masses = np.where(reference["cpp_valid"] > 0, reference["cpp_mass"], np.nan)
+        return Case(
+            label, size, commands, lambda: {"mass": masses}, converged, reference["gen_mass"]
+        )
     return Case(
         label,
         size,
         commands,
         lambda: {"mass": np.loadtxt(place / "out")},
-        converged,
+        None if converged is None else converged[chosen],
         events["gen_mass"],
     )
 
 
-def ours(label: str, size: int, settings: dict[str, Any], events: Columns, place: Path) -> Case:
+def ours(
+    label: str,
+    size: int,
+    settings: dict[str, Any],
+    events: Columns,
+    converged: np.ndarray | None,
+    place: Path,
+) -> Case:
     place.mkdir()
     inputs, every = {name: events[name] for name in INPUTS if name in events}, 1
     if "NanoAOD" in label:
@@ -97,18 +139,13 @@ def ours(label: str, size: int, settings: dict[str, Any], events: Columns, place
         svfit_run(source, "--entries", "0:20000" if size > 100_000 else "0:2", *flags)
     )  # compiles
     events = select(events, slice(-(-size // every)))
-    converged = None
-    if settings.get("method") != "fastmtt":
-        same = {key: settings[key] for key in settings.keys() & {"transfer_function", "channel"}}
-        method = "mem" if settings.get("method") == "mem" else "classic"
-        converged = fit(events, method=method, samples=2**16, seed=1, **same)["mass"]
     kept = slice(0, len(events["met"]) * every, every)
     return Case(
         label,
         size,
         [svfit_run(source, *more, *flags) for more in (["--entries", "0:2"], [])],
         lambda: select(results(place / "out.root"), kept),
-        converged,
+        None if converged is None else converged[: len(events["met"])],
         events.get("gen_mass"),
     )
 
@@ -135,7 +172,7 @@ def cases(arguments: argparse.Namespace, directory: Path) -> Iterator[Case]:
     for i, (label, command, size) in enumerate(
         (
             (
-                "C++ ClassicSVfit" if arguments.classic_peer else "the paper's chain in NumPy",
+                CPP if arguments.classic_peer else "the paper's chain in NumPy",
                 arguments.classic_peer or BASELINE,
                 56,
             ),
@@ -145,20 +182,15 @@ def cases(arguments: argparse.Namespace, directory: Path) -> Iterator[Case]:
     ):
         if command:
             yield peer(label, command, scaled(size), directory / f"peer{i}")
-    runs = [(*run, read(REFERENCE)) for run in RUNS]
-    runs.append((f"fast, NanoAOD with a pair in 1 of {PAIR_IN}", 1_000_000, FAST, read(REFERENCE)))
+    nano = (f"fast, NanoAOD with a pair in 1 of {PAIR_IN}", 1_000_000, FAST)
+    runs = [(*run, read(REFERENCE), stored(run[2])) for run in (*RUNS, nano)]
     for name, (_, channel) in SYNC.items() if arguments.public else ():
-        settings = FAST | {"channel": channel}
-        runs.append(
-            (
-                f"fast, CMS sync file, {channel}",
-                300_000,
-                settings,
-                read_sync(arguments.public / name),
-            )
-        )
-    for i, (label, size, settings, events) in enumerate(runs):
-        yield ours(label, scaled(size), settings, events, directory / str(i))
+        events, settings = read_sync(arguments.public / name), FAST | {"channel": channel}
+        count = len(events["met"]) if arguments.all_sync else scaled(SYNC_EVENTS)
+        converged = integrated(events, channel, count)
+        runs.append((f"fast, CMS sync file, {channel}", 300_000, settings, events, converged))
+    for i, (label, size, *rest) in enumerate(runs):
+        yield ours(label, scaled(size), *rest, directory / str(i))
     if arguments.spin:
         yield whole_tau(arguments.spin, directory / "spin")
 
@@ -170,8 +202,8 @@ def row_of(case: Case, peers: list[Case]) -> list[str]:
     if "status" in outcome and case.label.startswith("fast") and case.converged is not None:
         cells[0] = f"{100 * np.mean(outcome['status'] & Status.FULL_INTEGRAL.value > 0):.1f}"
     if case.converged is not None:
-        found &= np.isfinite(case.converged)
-        cells[1:3] = (f"{x:.2f}" for x in percent_off(masses[found], case.converged[found])[1:])
+        both = found & np.isfinite(case.converged)
+        cells[1:3] = (f"{x:.2f}" for x in percent_off(masses[both], case.converged[both])[1:])
     if case.truth is not None and found.sum() > 1000:
         _, low, high = resolution(masses / case.truth)
         cells[3] = f"{50 * (low + high):.1f}"
@@ -186,6 +218,9 @@ def main() -> None:
     for name in ("classic", "fastmtt", "python"):
         parser.add_argument(f"--{name}-peer", metavar="COMMAND")
     parser.add_argument("--public", type=Path, metavar="DIR", help="with the CMS sync files")
+    parser.add_argument(
+        "--all-sync", action="store_true", help=f"judge all their events, not {SYNC_EVENTS} of each"
+    )
     parser.add_argument("--spin", type=Path, metavar="FILE", help="from scripts/generate_spin.py")
     parser.add_argument("--scale", type=float, default=1.0, help="of every number of events")
     parser.add_argument("--repeats", type=int, default=3)

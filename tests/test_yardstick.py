@@ -1,0 +1,56 @@
+"""The stored converged values, and the accuracy that the README claims against them."""
+
+import numpy as np
+import pytest
+from test_accuracy import within
+from test_docs import rows_of
+
+from devtools.events import CONVERGED, fit, percent_off, read
+
+HEADLINES = {  # by the README's label: the tree of converged values, and the settings
+    "classic": ("classic", {}),
+    "fast": ("classic", {"method": "fast"}),
+    "fast, transfer function": ("study", {"method": "fast", "transfer_function": "study"}),
+    "mem": ("mem", {"method": "mem"}),
+    "C++ ClassicSVfit": ("classic", None),
+}
+
+
+def claimed():
+    """The README's distances that hold 68 % and 95 % of events, by the label of their row."""
+    rows = rows_of("README.md")
+    header = rows.pop("what is timed")
+    columns = [header.index(f"{share} % within / %") for share in (68, 95)]
+    return {
+        label: [float(row[column]) for column in columns]
+        for label, row in rows.items()
+        if len(row) == len(header) and row[columns[0]] != "–"
+    }
+
+
+def test_every_headline_on_the_reference_events_is_held():
+    assert {label for label in claimed() if "CMS sync file" not in label} == set(HEADLINES)
+
+
+@pytest.mark.parametrize("label", HEADLINES)
+def test_the_readme_s_accuracy_is_today_s(reference, label):
+    tree, settings = HEADLINES[label]
+    converged = read(CONVERGED, tree)
+    if settings is None:
+        found = reference["cpp_valid"] > 0
+        measured = percent_off(reference["cpp_mass"][found], converged["mass"][found])
+    else:
+        measured = percent_off(fit(reference, **settings)["mass"], converged["mass"])
+    # The figures have two decimals, and another processor's rounding moves a percentile a little.
+    assert measured[1:] == pytest.approx(claimed()[label], rel=0.1, abs=0.006)
+    assert np.all(3 * 100 * np.percentile(converged["mass_noise"], [68, 95]) < measured[1:])
+
+
+def test_the_reference_file_s_own_integration_agrees_within_its_noise(reference):
+    converged = read(CONVERGED, "classic")
+    within(reference["exact_mass"], converged["mass"], (0.02, 0.3, 1.7))
+    for field in ("mass_q16", "mass_median", "mass_q84", "pt"):
+        within(reference[f"exact_{field}"], converged[field], (0.005, 0.02, 0.08))
+    assert np.percentile(abs(reference["exact_eta"] - converged["eta"]), 95) < 0.001
+    # There the smoothing stands in for the Breit-Wigner.
+    within(reference["exact_mem_mass"], read(CONVERGED, "mem")["mass"], (0.1, 0.4, 1.7))
