@@ -3,8 +3,9 @@
     python tests/matrix.py [--events 3000] [--seed 1]
 
 The cases come from the declarations. Each is compared with a long run, and the long run with
-tests/oracle.py on fewer events. `fastmtt` and `collinear` are compared with transcriptions. An event
-that is flagged is not judged, but flags may not be common. `test_matrix.py` runs this at a small size.
+tests/oracle.py on fewer events. `fastmtt` and `collinear` are compared with transcriptions.
+A flagged event is not judged, but flags may not be common.
+`test_matrix.py` runs this at a small size.
 """
 
 import argparse
@@ -36,7 +37,7 @@ LIMITS = {"mass_median": 0.03, "mass_q16": 0.04, "mass_q84": 0.06, "tau1_pt": 0.
 PEAK_LIMIT, CLEAR_PEAK, LOGL_LIMIT = 0.1, 1.4, 0.2  # the second is of q84 over q16
 WRONG_SHARE, FLAGGED_SHARE = 1 / 200, 0.05
 REMARKS = (Status.MET_INCOMPATIBLE | Status.NOT_CONVERGED | Status.CONSTRAINT_MISSED).value
-LONG_RUN = {"classic": 2**14, "mem": 2**16, "standalone": 2**16}
+LONG_RUN = {"classic": 2**14, "mem": 2**16, "standalone": 2**17}
 VARIED = [key for key, s in SETTINGS.items() if s.kind != Kind.PLUMBING and key != "sampler"]
 VARIED.append("hypothesis")  # it leaves the posterior alone, but has integrals of its own
 ESTIMATORS = [{"method": name} for name in METHODS]
@@ -59,7 +60,7 @@ def combinations(every_example):
 
 
 def cases(estimator, every_example=False):
-    """The combinations that the method uses whole. Others must be refused, or warned of, by name."""
+    """The combinations that the method uses whole. Others are refused, or warned of, by name."""
     found = {}
     for given in combinations(every_example):
         settings = estimator | given
@@ -203,7 +204,9 @@ def verdict(result, truth):
     disorder = (result["mass_q16"] > result["mass_median"]) | (
         result["mass_median"] > result["mass_q84"]
     )
-    flagged = settled & (~result["valid"] | (result["status"] & Status.NOT_CONVERGED.value > 0))
+    flagged = settled & (
+        ~result["valid"] | (result["status"] & REMARKS == Status.NOT_CONVERGED.value)
+    )
     return collections.Counter(
         judged=judged.sum(), wrong=((wrong & judged) | disorder).sum(), flagged=flagged.sum()
     )
@@ -267,7 +270,7 @@ def faults(estimator, size, seed, every_example=False):
                 counts[label, truth] += count
     for (label, truth), count in counts.items():
         wrong, flagged, total = count["wrong"], count["flagged"], count["judged"]
-        # Three deviations of counting noise keep a rate at the limit from failing one of many cases.
+        # Without three deviations for counting noise, one of the many cases would fail.
         for found, share, what in (
             (wrong, WRONG_SHARE, "wrong"),
             (flagged, FLAGGED_SHARE, "flagged"),

@@ -1,4 +1,4 @@
-"""The masses of `collinear` and `fastmtt` for one event, in plain float64; NaN where there is none."""
+"""The masses of `collinear` and `fastmtt` for one event, in plain float64; or NaN."""
 
 import numpy as np
 import paper

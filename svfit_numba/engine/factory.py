@@ -40,8 +40,11 @@ def samples_of(name: str, settings: Settings) -> int:
     samples = declared.samples
     if settings.transfer_function or (settings.mass_constraint and not settings.whole_tau):
         samples = max(samples, _PATIENCE)  # then a precise mass does not make the other fields so
+    grows = takes(name, "precision") and settings.sampler == "lattice"
+    if settings.met_correlation < 1 and not grows:
+        samples *= 4  # a very low response then makes a second hump, and noisy quantiles
     samples = settings.samples or samples
-    if takes(name, "precision") and settings.sampler == "lattice":
+    if grows:
         samples = 1 << (samples - 1).bit_length()
     return int(samples + -samples % BLOCK)
 

@@ -11,8 +11,8 @@ import math
 from typing import NamedTuple
 
 from ..numerics.jit import inline
-from ..numerics.lanes import Array, Real, first, full, load, maximum, minimum, sqrt
-from ..numerics.maths import clip, log, sincos
+from ..numerics.lanes import Array, Real, first, full, load, maximum, minimum, sqrt, where
+from ..numerics.maths import clip, exp, log, sincos
 from ..physics import decay, transfer, visible_mass
 from ..physics.kinematics import Momentum, across_components, around, pair_mass2
 from . import rows as r
@@ -40,7 +40,10 @@ WINDOW = 20.0
 _WEAK_PULL = 0.3
 # A response is aimed at what MET asks for even if MET is off by this many standard deviations.
 _MET_DEVIATIONS = 1.5
-_TAIL_SPREAD = 0.5
+_TAIL_SPREAD = 0.5  # of the shift: a tail of power 3.5 halves within 0.2 of it, and t must be wider
+# If MET does not inherit all of a leg's error, it cannot rule out a very low response. Then this
+# share of the points is spread evenly in log x.
+_FAR_SHARE, _LOG_RANGE = 0.25, math.log(transfer.X_MAX / transfer.X_MIN)
 
 
 class Levels(NamedTuple):
@@ -216,9 +219,17 @@ def _response(
     centre = shift + 0.5 * (above - below) * minimum(highest, 1.0)  # from the mean
     low, high = transfer.X_MIN - shape.mean, transfer.X_MAX - shape.mean
     start, span = _student_range((low - centre) / scale, (high - centre) / scale)
-    offset, slope = _student(level, start, span)
-    offset = maximum(centre + scale * offset, low)
-    return Response(shape.mean + offset, offset / shape.sigma, scale / shape.sigma * slope)
+    share = _FAR_SHARE if model.correlation < 1.0 else 0.0
+    offset, slope = _student((level - share) * (1.0 / (1.0 - share)), start, span)
+    offset, slope = maximum(centre + scale * offset, low), scale * slope
+    if share > 0.0:
+        far = exp(level * (_LOG_RANGE / share)) * transfer.X_MIN - shape.mean
+        offset = where(level < share, far, offset)
+        t = (offset - centre) / scale
+        root = sqrt(2.0 + t * t)
+        density = (2.0 - 2.0 * share) / (root * root * root * scale * span)
+        slope = 1.0 / (density + (share / _LOG_RANGE) / (shape.mean + offset))
+    return Response(shape.mean + offset, offset / shape.sigma, slope / shape.sigma)
 
 
 @inline

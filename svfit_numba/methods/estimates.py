@@ -29,6 +29,7 @@ from .cube import Point
 from .pair import Pair, parent_mass2, visible_mass
 from .rows import ONE, OUT, TWO
 
+TAIL_LIMIT = 0.025  # a larger error of an outer quantile is flagged: twice it is a wrong result
 _MOMENTUM = numbered(*Momentum._fields)
 
 
@@ -163,3 +164,11 @@ def summarise_mass(
     out[OUT.mass_q16], out[OUT.mass_median], out[OUT.mass_q84] = spread
     out[OUT.mass_vis] = first(visible_mass(pair))
     return height
+
+
+@inline
+def random_tail_error(sample: Sample, effective: float) -> float:
+    """Of the outer quantiles' logarithms after `summarise_mass`, for points that are random."""
+    low = histogram.quantile_slope(sample.histogram, 0.16)
+    high = histogram.quantile_slope(sample.histogram, 0.84)
+    return max(low, high) * math.sqrt(0.16 * 0.84 / effective)

@@ -66,11 +66,16 @@ _LINES, _NODES = 14, 16
 _FLAT_KAPPA = 2.0  # with it, the range of u is where the likelihood itself is not negligible
 _LEAST_CORE = 0.02  # in u: the lines may miss the resonance by about this much
 _BLURS = 6.0  # sampling widens the range of u by this many blurs of log m, which is three of u
+# The quadrature leaves the blur out, which costs 0.1 in the logarithm where it is half as wide as
+# the likelihood. The range of u is some 20 of those widths.
+_RANGE_IN_BLURS = 40.0
+_EFFECTIVE, _CAPACITY = 50.0, 2**13  # even as random points, so many give the logarithm to 0.15
 _P = numbered(*production.Process._fields)
 
 
 class Work(NamedTuple):
     processes: Array  # [hypothesis, parameter]
+    policy: Policy
     rule: Rule
     lines: Array
     scratch: Array
@@ -174,7 +179,8 @@ def hypotheses_kernel(
                 top, summed = highest, summed * exp(top - highest) + step * exp(value - highest)
             store(logl, (h, column), top + log(summed) + norm)
         summary = s.SurveySummary(low, centre, mass.blur2, full(0.0), mass.log_excess, low)
-        store(doubts, column, doubt(pair, model, summary))
+        resolved = _RANGE_IN_BLURS * sqrt(mass.blur2) / (high - low)
+        store(doubts, column, maximum(resolved, doubt(pair, model, summary)))
         room = _BLURS * sqrt(mass.blur2)
         for row, values in (
             (GUIDE.y1, centre.y1),
@@ -207,6 +213,7 @@ def log_production(process: production.Process, pair: Pair, point: Point) -> Rea
 def _sampled(
     event: Event,
     model: Model,
+    policy: Policy,
     process: production.Process,
     aim: Array,
     memory: lattice.Lattice,
@@ -217,7 +224,8 @@ def _sampled(
     middle = aim[GUIDE.u_offset] + 2.0 * math.log(process.mass)
     start = math.asinh((aim[GUIDE.u_low] - middle) / core)
     span = math.asinh((aim[GUIDE.u_high] - middle) / core) - start
-    for slot in range(0, len(memory.weight), WIDTH):
+    slot, count = 0, policy.least
+    while True:
         lattice.propose(memory, slot, points)
         levels = levels_of(points)
         grown = exp(levels.u * span + start)
@@ -225,8 +233,12 @@ def _sampled(
         point = point_at(event, model, levels, u, (grown + 1.0 / grown) * (0.5 * core * span))
         value = log_likelihood(event, model, point) + log_production(process, event.pair, point)
         store(memory.log_density, slot, maximum(value, LOG_ZERO))
-    judgement = lattice.judge(memory, memory.weight, 0.0, len(memory.weight))
-    return judgement.log_integral if judgement.effective > 0.0 else math.nan
+        slot += WIDTH
+        if slot == count:
+            effective, _, log_integral = lattice.judge(memory, memory.weight, 0.0, count)
+            if effective >= policy.effective or count >= policy.capacity:
+                return log_integral if effective > 0.0 else math.nan
+            count *= 2
 
 
 @Kernel
@@ -249,7 +261,13 @@ def sampled_hypotheses_kernel(
         lattice.start(memory, pairs.keys[column])
         for h in range(len(work.processes)):
             value = _sampled(
-                event, model, _process(work.processes[h]), aim[:, column], memory, points
+                event,
+                model,
+                work.policy,
+                _process(work.processes[h]),
+                aim[:, column],
+                memory,
+                points,
             )
             if math.isfinite(value):
                 logl[h, column] = value
@@ -265,9 +283,10 @@ class Hypotheses:
         self.model = model._replace(constraint_width=0.0, penalty=model.penalty[:0])
         rule = make_rule(model, midpoints(_NODES), WINDOW)
         lines, scratch = aligned(s.LINE.count, _LINES, WIDTH), aligned(_LINES, WIDTH)
-        self.work = Work(np.array(processes, float), rule, lines, scratch)
+        policy = policy._replace(capacity=max(policy.least, _CAPACITY), effective=_EFFECTIVE)
+        self.work = Work(np.array(processes, float), policy, rule, lines, scratch)
         self.memory, self.points = (
-            lattice.allocate(policy.least),
+            lattice.allocate(policy.capacity),
             aligned(len(Levels._fields), WIDTH),
         )
         self.limit = 0.0 if sampled else 1.0

@@ -18,7 +18,14 @@ from ..numerics.jit import inline
 from ..numerics.lanes import WIDTH, Array, maximum, store
 from ..numerics.maths import LOG_ZERO
 from .cube import Event, cones_at, is_exact, levels_of, line_map_at, point_of, read_event
-from .estimates import Sample, keep, summarise_mass, summarise_momenta
+from .estimates import (
+    TAIL_LIMIT,
+    Sample,
+    keep,
+    random_tail_error,
+    summarise_mass,
+    summarise_momenta,
+)
 from .likelihood import log_density
 from .model import Model
 from .policy import Policy
@@ -33,11 +40,11 @@ _RESCUE_BURN_IN_SHARE = 0.4  # where the lattice has failed, the chains need lon
 _LONGEST_TRY, _HOPELESS = 2**14, 50.0
 _AMPLE = 1000.0  # effective points, from which half of the lattice gives the taus' pT to 0.3 %
 _NOISE = 1500.0  # a lattice of N effective points has the noise of N^2 / this random ones
-# A result is flagged beyond these errors, each a third to a half of what would be a wrong result:
-# of the median mass, of the outer quantiles, and of where the peak could be. All are in log m.
-_MEDIAN_LIMIT, _TAIL_LIMIT, _PEAK_LIMIT = 0.01, 0.03, 0.25
-# While it has room, the lattice grows until the last two are this small. Halving the aims doubles
-# the points at kappa = 0, and narrows the peak's errors there by only a tenth.
+# A result is flagged if its median has this error, which is a tenth of the narrowest posteriors'
+# width, or if its peak could be this far away, which is more than a typical one's. Both in log m.
+_MEDIAN_LIMIT, _PEAK_LIMIT = 0.01, 0.25
+# While it has room, the lattice grows until the outer quantiles and the peak are this steady.
+# Halving both takes up to twice the points at kappa = 0, and narrows the errors by only a tenth.
 _TAIL_AIM, _PEAK_AIM = 0.01, 0.15
 _PEAK_DEVIATIONS = 1.5  # the peak could be wherever the density is so near to its top
 
@@ -160,7 +167,11 @@ def _integrate(
             sketch = Sketch(guide[0], 0.0, 0.0 if by_chains else _NOISE / effective**2)
             summarise_mass(event.pair, sample, weights, weights[:0], sketch, out)
             play = _peak_play(sample, weights, out[OUT.mass], guide[1] and not by_chains)
-            tail = 0.0 if by_chains else _tail_error(memory, count, out)
+            tail = (
+                random_tail_error(sample, effective)
+                if by_chains
+                else _tail_error(memory, count, out)
+            )
             if (play <= _PEAK_AIM and tail <= _TAIL_AIM) or last:
                 break
         done, count = count, 2 * count
@@ -170,7 +181,7 @@ def _integrate(
         decays.summarise(known, weights, out)
     return (
         count,
-        0 if sound and play <= _PEAK_LIMIT and tail <= _TAIL_LIMIT else Status.NOT_CONVERGED.value,
+        0 if sound and play <= _PEAK_LIMIT and tail <= TAIL_LIMIT else Status.NOT_CONVERGED.value,
     )
 
 

@@ -33,7 +33,14 @@ from ..numerics.maths import LOG_ZERO, exp, inside_unit, log
 from ..physics import production
 from ..physics.gluon import log_parton_flux
 from .cube import Event, Levels, Point, point_at, read_event
-from .estimates import Sample, keep, summarise_mass, summarise_momenta
+from .estimates import (
+    TAIL_LIMIT,
+    Sample,
+    keep,
+    random_tail_error,
+    summarise_mass,
+    summarise_momenta,
+)
 from .likelihood import log_density
 from .model import Model, at_mass, log_constraint, log_prior
 from .policy import Policy
@@ -171,8 +178,6 @@ def mem_kernel(
         if not (integral.value > 0.0 and unit > 0.25 * LOG_ZERO):
             results.status[column] |= Status.NO_SOLUTION.value
             continue
-        if integral.error > _MAX_ERROR * integral.value or integral.chi2 > _MAX_CHI2:
-            results.status[column] |= Status.NOT_CONVERGED.value
         out = results.values[:, column]
         out[OUT.ess] = effective_size(weights[:count])
         sketch = Sketch(guide.sketches[column], 0.0, 0.0)  # which is of another integrand
@@ -181,6 +186,9 @@ def mem_kernel(
         height = summarise_mass(
             event.pair, sample, weights[:count], collider.line_shape, sketch, out
         )
+        imprecise = integral.error > _MAX_ERROR * integral.value or integral.chi2 > _MAX_CHI2
+        if imprecise or random_tail_error(sample, out[OUT.ess]) > TAIL_LIMIT:
+            results.status[column] |= Status.NOT_CONVERGED.value
         log_mass = log(full(out[OUT.mass]))
         penalty = first(
             log_prior(model, event.pair.kappa, log_mass) + log_constraint(model, log_mass, 0.0)

@@ -112,7 +112,7 @@ def mean_across2(leg: Leg, y: Real) -> Real:
 
     For a hadron this is `collinear_across2`. For the others, the mean over an unknown mass is
     matched by one straight line at small y and another at large y. A lepton has 0.5 of a single
-    neutrino's at y = 1, rising to 0.6. A hadron that was not weighed has about half of a pion's until
+    neutrino's at y = 1, rising to 0.6. A hadron that was not weighed has half of a pion's until
     y = 6; beyond y = 10 it can only be a pion.
     """
     lepton, unweighed = leg.kind == r.LEPTON, leg.kind == r.UNWEIGHED_HADRON
