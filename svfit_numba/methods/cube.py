@@ -35,7 +35,7 @@ from .proposal.plane import (
 # A sampled line ends where chi-squared has risen by this much. A Gaussian has 1 part in 10^5 of its
 # area beyond, and a hypothesis whose spectrum is 100 times higher there still loses only 10^-3.
 WINDOW = 20.0
-# Of (k times pull)^2. Below it, flat azimuths keep 93 % of the effective points or more, and aiming
+# Of (k times pull)^2. Below it, flat azimuths keep 87 % of the effective points or more, and aiming
 # them takes longer than it saves.
 _WEAK_PULL = 0.3
 # A response is aimed at what MET asks for even if MET is off by this many standard deviations.
