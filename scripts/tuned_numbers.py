@@ -1,7 +1,7 @@
 """What each tuned number of the kernels buys: the errors and the cost with it lowered and raised.
 
 The events are the reference's and toys from the awkward corners. Half of them are fitted with the
-default settings, and half at kappa = 0 with a transfer function. A cell has the distance in per cent
+default settings, and half at kappa = 0 with a transfer function. A cell has the distance in %
 from a long run that holds 99 % of the three quantiles of the mass and the two taus' pT, then the
 distance that holds 95 % of the peaks, and then the cost: for `fast` the fallbacks in per cent, and
 for `classic` the time relative to that with the numbers as they are.
