@@ -32,7 +32,7 @@ def install() -> dict[str, Knob]:
         return builder.load(builder.inttoptr(address, ir.DoubleType().as_pointer()))
 
     BaseContext.get_constant_generic = load
-    cache.Files.load = cache.Files.save = lambda *_: None  # the addresses hold for this process
+    cache.load = cache.save = lambda *_: None  # the addresses hold for this process
     cache.directory = lambda: None
     knobs = {}
     for package in (methods, numerics):

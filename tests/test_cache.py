@@ -13,8 +13,6 @@ from svfit_numba.numerics import cache
 
 # The VEGAS kernel is the quickest to compile, and is cached like any other.
 USE_A_KERNEL = """
-import logging
-logging.basicConfig(level=logging.INFO)
 from svfit_numba.formalism import vegas
 from svfit_numba.numerics import cache
 print(round(vegas(lambda x: x[0], [(0, 2)], points=500).value, 2), cache.directory())
@@ -36,8 +34,8 @@ def test_twenty_cold_starts_compile_once_and_damage_heals(tmp_path):
     assert all(f"2.0 {tmp_path}" in text for text in printed)
     assert sum("compiling" in text for text in printed) == 1
 
-    for path in tmp_path.glob("*/*.nb?"):
-        with path.open("r+b") as file:  # in the machine code, where unpickling notices nothing
+    for path in tmp_path.glob("*/*.kernel"):
+        with path.open("r+b") as file:  # in the machine code
             file.seek(4096)
             file.write(bytes(4096))
     again = [spawn(sys.executable, "-c", USE_A_KERNEL, env=environment) for _ in range(2)]

@@ -125,4 +125,4 @@ def test_the_processor_under_futures_and_on_a_cold_dask_cluster(reference, tmp_p
     (tmp_path / "cluster.py").write_text(ON_A_CLUSTER)
     cluster = spawn(sys.executable, "cluster.py", env=only_cache(tmp_path / "cold"))
     assert f"pairs: {expected}" in cluster.stdout, cluster.stderr
-    assert list(tmp_path.glob("cold/*/fast*.nbc"))
+    assert list(tmp_path.glob("cold/*/svfit_fast*.kernel"))

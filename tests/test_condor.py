@@ -105,7 +105,7 @@ def test_jobs_and_merge_equal_one_local_run(svfit_run, svfit_condor, inputs, tmp
         *software,
     )
     nodes = submit_descriptions(jobs)
-    assert list(nodes) == ["job_0", "job_1", "job_2", *["warmup"] * transfer, "merge"]
+    assert list(nodes) == ["job_0", "job_1", "job_2", "merge"]
     assert not any("touch" in path.read_text() for path in jobs.glob("*.[sd][uha]*"))
     if transfer:  # only the transferred copies are within reach
         staged = {link: link.resolve() for link in jobs.glob("inputs/input_*")}

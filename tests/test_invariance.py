@@ -1,16 +1,15 @@
 """What must not change a result, and what bad events do; the same for every method."""
 
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import METHODS, assert_same, only_cache, spawn, swapped
+from support import METHODS, assert_same, spawn, swapped
 
 from devtools import toys
 from devtools.events import REFERENCE, fit, percent_off, program, results
 from svfit_numba import Status
+from svfit_numba.numerics import targets
 
 every_method = pytest.mark.parametrize("method", METHODS)
 
@@ -201,12 +200,11 @@ def test_any_sane_input_gets_finite_ordered_results_or_a_reason(
     assert result["mass"] > 0.97 * result["mass_vis"]
 
 
-def test_a_cpu_without_avx512_gives_the_same_bits(svfit_run, tmp_path):
-    if "avx2" not in (spawn("cat", "/proc/cpuinfo").stdout if sys.platform == "linux" else ""):
-        pytest.skip("needs an x86 CPU with AVX2")
+def test_a_cpu_without_avx512_gives_the_same_bits(svfit_run):
+    if targets.AVX512 not in targets.runnable():
+        pytest.skip("needs an x86 CPU with AVX-512")
     arguments = [REFERENCE, "--method", "classic,fast", "--entries", "0:300", "-o"]
     svfit_run(*arguments, "here.root")
-    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""} | only_cache(tmp_path / "cache")
-    done = spawn(program("svfit-run"), *arguments, "older.root", env=older)
-    assert "compiling" in done.stderr
+    older = {"NUMBA_CPU_NAME": targets.AVX2.cpu, "NUMBA_CPU_FEATURES": targets.AVX2.features}
+    spawn(program("svfit-run"), *arguments, "older.root", env=older)
     assert_same(results("older.root"), results("here.root"))

@@ -42,6 +42,7 @@ class Keywords(TypedDict, total=False):
     pdf: str | os.PathLike[str] | None
     units: str
     met_units: str | None
+    fields: str | Sequence[str] | None
     variations: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None
     variation_fields: str | Sequence[str]
     threads: int | None

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import awkward as ak
@@ -33,26 +32,26 @@ _POLAR, _CARTESIAN, _COVARIANCE = (
 _RESOLUTION_ARRAY = "an array"  # stands in the settings for the resolutions that a caller passed
 
 
-def _field(thing: Any, names: tuple[str, ...]) -> Any:
-    for name in names:
-        if isinstance(thing, Mapping):
-            if name in thing:
-                return thing[name]
-        elif name in (
-            getattr(thing, "fields", None)
-            or getattr(getattr(thing, "dtype", None), "names", None)
-            or ()
-        ):
-            return thing[name]
-        else:
-            with contextlib.suppress(AttributeError):
-                return getattr(thing, name)
-    return None
+def _attribute(thing: Any, name: str) -> Any:
+    try:
+        return getattr(thing, name, None)
+    except (KeyError, RuntimeError):  # as the objects of NanoAOD-tools do for an unknown branch
+        return None
 
 
 def _take(thing: Any, roles: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
-    found = {role: _field(thing, names) for role, names in roles.items()}
-    return {role: values for role, values in found.items() if values is not None}
+    """For each role, the first of its names that `thing` has as a key, a field or an attribute."""
+    mapping, found = isinstance(thing, dict | Mapping), {}
+    keys = thing
+    if not mapping:
+        keys = _attribute(thing, "fields") or _attribute(_attribute(thing, "dtype"), "names") or ()
+    for role, names in roles.items():
+        for name in names:
+            values = thing[name] if name in keys else None if mapping else _attribute(thing, name)
+            if values is not None:
+                found[role] = values
+                break
+    return found
 
 
 def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
@@ -66,9 +65,9 @@ def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
                 f"pz"
             )
         found = {role: values for role, values in found.items() if role not in POLAR} | cartesian
-    found |= _take(
-        leg, {i.name: i.aliases for i in further_inputs(settings.vertices, settings.spin)}
-    )
+    if settings.whole_tau:
+        further = further_inputs(settings.vertices, settings.spin)
+        found |= _take(leg, {item.name: item.aliases for item in further})
     if "m" not in found:
         found |= _take(leg, {"e": ENERGY_ALIASES})
     if "pdgId" not in found and settings.channel is None:
@@ -76,6 +75,10 @@ def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
             raise SVfitError(f"leg {n} has no pdgId; pass a channel, such as channel='mt'")
         found["pdgId"] = TAU
     return {f"{role}_{n}": values for role, values in found.items()}
+
+
+def vertex_columns(vertex: Any) -> dict[str, Any]:
+    return _take(vertex, {item.name: item.aliases for item in PRIMARY_VERTEX_INPUTS})
 
 
 def has_covariance(met: Any) -> bool:
@@ -105,6 +108,12 @@ def met_columns(
     return found | covariance
 
 
+def require_decay_modes(settings: Settings, roles: Collection[str]) -> None:
+    by_mode = any("decay_modes" in variation for variation in settings.variations)
+    if by_mode and not ("decayMode_1" in roles or "decayMode_2" in roles):
+        raise SVfitError("a variation selects decay modes, but no leg has a decayMode; add it")
+
+
 def settings_and_columns(
     leg1: Any, leg2: Any, met: Any, given: Mapping[str, Any]
 ) -> tuple[Settings, dict[str, Any]]:
@@ -122,7 +131,7 @@ def settings_and_columns(
     if primary is not None and not settings.vertices:
         advise("primary_vertex has no effect without vertices")
     elif primary is not None:
-        found = _take(primary, {item.name: item.aliases for item in PRIMARY_VERTEX_INPUTS})
+        found = vertex_columns(primary)
         listed = getattr(primary, "ndim", 1) > 1  # as PVBS is; the first is the event's own
         columns |= {role: ak.firsts(x) if listed else x for role, x in found.items()}
     warn_of_unused(settings)

@@ -19,7 +19,7 @@ from ..engine.settings import Settings
 from ..engine.variations import listed_variations
 from ..numerics.lanes import Array
 from .keywords import checked_keywords
-from .objects import leg_columns, met_columns, settings_and_columns
+from .objects import leg_columns, met_columns, require_decay_modes, settings_and_columns
 from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
 
@@ -33,7 +33,7 @@ def _cached_fitter(settings: str) -> Fitter:
 
 def fitter_for(settings: Settings) -> Fitter:
     """Repeated calls share tables and memory."""
-    return _cached_fitter(json.dumps(dataclasses.asdict(settings)))
+    return _cached_fitter(json.dumps(vars(settings)))
 
 
 def _split_variation(variation: Any) -> tuple[Any, dict[str, Any]]:
@@ -106,6 +106,7 @@ def reconstruct(
     pdf: str | os.PathLike[str] | None = None,
     units: str = "GeV",
     met_units: str | None = None,
+    fields: str | Sequence[str] | None = None,
     variations: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
     variation_fields: str | Sequence[str] = ("mass", "status"),
     threads: int | None = None,
@@ -129,7 +130,8 @@ def reconstruct(
             is 3, 4 or 5 for a pair with no, one or two hadronic taus.
         prior: or "cross_section", for the cross section of gg -> H as the penalty.
         samples: the least number of points for a sampled event. The default depends on the method.
-        precision: the relative error of the median mass at which the lattice stops growing.
+        precision: the relative error of the median mass to aim at; by default 0.001. From 0.003
+            on, "classic" starts with fewer points and "fast" takes a smaller quadrature.
         seed: of the samplers' random numbers.
         transfer_function: the pT response of a hadronic tau: "off", "paper", "study", a dict with
             `sigma`, `low`, `low_power`, `high` and `high_power`, or a dict of those by decay mode.
@@ -160,6 +162,8 @@ def reconstruct(
         pdf: for the same two, an LHAPDF6 set or its path. MSTW 2008 LO is built in.
         units: or "MeV", of the inputs. Settings and results are always in GeV.
         met_units: of the MET and its covariance, if they are not the legs'.
+        fields: the only fields to give beside `valid` and `status`, which skips the work for the
+            others. The result is a four-vector only if they include `pt`, `eta`, `phi` and `mass`.
         variations: a dict by name. Each scales legs, as `{"leg": "tau", "scale": 1.03}` with
             optional `decay_modes`, or brings its own `met`, `leg1` or `leg2`.
         variation_fields: the fields that each variation adds, as in `mass_tesUp`.
@@ -187,9 +191,7 @@ def reconstruct(
     parsed, columns = settings_and_columns(
         leg1, leg2, met, given | {"variations": [plain for plain, _ in split]}
     )
-    by_mode = any("decay_modes" in variation for variation in parsed.variations)
-    if by_mode and not {"decayMode_1", "decayMode_2"} & columns.keys():
-        raise SVfitError("a variation selects decay modes, but no leg has a decayMode; add it")
+    require_decay_modes(parsed, columns)
     for plain, objects in split:
         columns |= {
             f"{plain['name']}:{role}": c for role, c in _varied_columns(objects, parsed).items()

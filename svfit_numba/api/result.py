@@ -11,6 +11,8 @@ from vector.backends import awkward as backend
 
 from ..numerics.lanes import Array
 
+_COORDINATES = ("pt", "eta", "phi", "mass")
+
 
 def _mt(self: Any) -> Any:
     """The fitted field where there is one; `vector` would shadow it with sqrt(E^2 - pz^2)."""
@@ -35,12 +37,11 @@ class _Behavior(dict[Any, Any]):
 
 def _with_other_vectors(ufunc: Any, method: str, inputs: Sequence[Any], options: Any) -> Any:
     """Sums and differences with the four-vectors of other packages, such as coffea's jets."""
-    names = ("pt", "eta", "phi", "mass")
     if ufunc not in (np.add, np.subtract) or method != "__call__":
         return NotImplemented
-    if not all(hasattr(each, name) for each in inputs for name in names):
+    if not all(hasattr(each, name) for each in inputs for name in _COORDINATES):
         return NotImplemented
-    plain = [four_vectors({name: getattr(each, name) for name in names}) for each in inputs]
+    plain = [four_vectors({name: getattr(each, name) for name in _COORDINATES}) for each in inputs]
     return ufunc(*plain, **options)
 
 
@@ -49,4 +50,11 @@ BEHAVIOR[np.ufunc, "Momentum4D"] = _with_other_vectors
 
 
 def four_vectors(fields: Mapping[str, Array]) -> ak.Array:
-    return ak.Array(fields, with_name="Momentum4D", behavior=BEHAVIOR)
+    """Plain records if a coordinate is missing."""
+    name = "Momentum4D" if fields.keys() >= set(_COORDINATES) else None
+    if not all(isinstance(values, np.ndarray) and values.ndim == 1 for values in fields.values()):
+        return ak.Array(fields, with_name=name, behavior=BEHAVIOR)
+    # Awkward takes ten times as long to build the same from a dict.
+    contents = list(map(ak.contents.NumpyArray, fields.values()))
+    layout = ak.contents.RecordArray(contents, list(fields), parameters={"__record__": name})
+    return ak.Array(layout, behavior=BEHAVIOR)

@@ -71,7 +71,7 @@ def _with_all_lists(varied: ak.Array, nominal: ak.Array) -> ak.Array:
     )
 
 
-def _in_polar_form(flat: Mapping[str, Array]) -> dict[str, Array]:
+def in_polar_form(flat: Mapping[str, Array]) -> dict[str, Array]:
     """As float32, with any Cartesian legs and energies converted before the rounding."""
     legs: dict[str, dict[str, Array]] = {}  # by the pattern of their keys
     columns = {}
@@ -116,7 +116,7 @@ def map_flat(
     def on_flat(flat: Mapping[str, Array], size: int) -> ak.Array:
         reached.append(True)
         spread = {role: np.full(size, value, float) for role, value in numbers.items()}
-        return function(_in_polar_form({**flat, **spread}))
+        return function(in_polar_form({**flat, **spread}))
 
     def on_leaves(layouts: Any, **_: Any) -> Any:
         layouts = layouts if isinstance(layouts, list | tuple) else [layouts]

@@ -21,7 +21,6 @@ from ..io.config import Config
 from ..io.formats import writers
 from ..io.formats.delimited import SUFFIXES
 from ..io.remote import is_url, shown
-from ..numerics import cache
 from . import manifest as manifests
 from . import scripts, worker
 from . import site as sites
@@ -94,10 +93,7 @@ def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> No
     travelling, image = _stage_software(site, directory)
     sites.require_wheels(site)
     sites.require_import(site, directory)
-    worker.compile_kernels(manifest.config)
-    for kernel in cache.used:
-        (directory / "cache" / kernel.parent.name).mkdir(exist_ok=True)
-        shutil.copyfile(kernel, directory / "cache" / kernel.parent.name / kernel.name)
+    worker.bring_kernels(manifest.config, directory)
 
     software_mb = sum(_size_mb(directory / name) for name in travelling)
     disk_mb = 100 + (1000 + 5 * software_mb if site.wheels or site.venv else 0)

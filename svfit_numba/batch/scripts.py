@@ -17,7 +17,7 @@ from .commands import with_users
 from .manifest import NAME, Manifest
 
 DAG = "jobs.dag"
-WARMUP = "warmup"
+WARMUP = "warmup"  # the index of a node that compiled for the others, in DAGs up to release 1.1
 _CREDENTIALS = {
     "none": {},
     "proxy": {"use_x509userproxy": "true"},
@@ -104,7 +104,7 @@ def job_submit(
     if site.transfer:
         commands["when_to_transfer_output"] = "ON_EXIT"
         commands["transfer_input_files"] = ", ".join([NAME, "cache", *travelling]) + " $(inputs)"
-        commands["transfer_output_files"] = "$(returns:parts)"
+        commands["transfer_output_files"] = "parts"
     return _submit_text(with_users(commands | _CREDENTIALS[site.credential], site.commands))
 
 
@@ -146,7 +146,6 @@ def merge_wrapper(site: Site, directory: Path) -> str:
 
 
 def dag(manifest: Manifest, indices: Sequence[int]) -> str:
-    """With file transfer, one job first compiles on a worker node and brings the kernels back."""
     lines, nodes = [], [f"job_{index}" for index in indices]
     for index, node in zip(indices, nodes, strict=True):
         paths = [segment.path for segment in manifest.plan_of(index).segments] + [
@@ -160,9 +159,6 @@ def dag(manifest: Manifest, indices: Sequence[int]) -> str:
             f"JOB {node} job.sub",
             f'VARS {node} index="{index}"' + (f' inputs="{inputs}"' if inputs else ""),
         ]
-    if manifest.transfer and len(nodes) > 1:
-        lines += [f"JOB {WARMUP} job.sub", f'VARS {WARMUP} index="{WARMUP}" returns="cache"']
-        lines.append(f"PARENT {WARMUP} CHILD {' '.join(nodes)}")
     lines.append("JOB merge merge.sub")
     if nodes:
         lines.append(f"PARENT {' '.join(nodes)} CHILD merge")

@@ -6,12 +6,9 @@ import dataclasses
 import hashlib
 from pathlib import Path
 
-import numpy as np
-
 from .._errors import SVfitError
-from ..engine.columns import Inputs
-from ..engine.fitter import Fitter
 from ..engine.pdf import locate
+from ..engine.precompile import calls_of, portable_target, write_kernels
 from ..io import job
 from ..io.config import Config
 from ..io.formats.sources import Source
@@ -19,35 +16,11 @@ from ..io.plan import Segment
 from ..numerics.fused import fuses
 from .manifest import Manifest, part_name
 
-# A close, soft pair, for which `fast` needs the kernels of `classic` as well.
-_EVENT = {
-    "pt_1": 10,
-    "eta_1": 0,
-    "phi_1": 0,
-    "pt_2": 10,
-    "eta_2": 0,
-    "phi_2": 0.1,
-    "metx": 9,
-    "mety": 0,
-}
 
-
-def compile_kernels(config: Config) -> None:
-    """Put every kernel that these settings need into the cache."""
-    changes = {
-        "channel": "mt",
-        "met_resolution": 10.0,
-        "met_scale": 1.0,
-        "units": "GeV",
-        "met_units": None,
-        "variations": [],
-        "pdf": None,
-    }
-    settings = dataclasses.replace(config.fit, **changes)  # type: ignore[arg-type]
-    fuses()
-    Fitter(settings).fit(
-        Inputs({role: np.full(1, value, np.float32) for role, value in _EVENT.items()}, {})
-    )
+def bring_kernels(config: Config, directory: Path) -> None:
+    """Put every kernel that the jobs need into their cache, so that no node has to compile."""
+    settings = dataclasses.replace(config.fit, pdf=None)
+    write_kernels(calls_of(settings), [portable_target()], directory / "cache")
 
 
 def gluon_digest(pdf: str | None) -> str:

@@ -143,7 +143,7 @@ def _work(arguments: argparse.Namespace) -> None:
 
     manifest, started = manifests.load(arguments.directory), time.perf_counter()
     if arguments.index == scripts.WARMUP:
-        worker.compile_kernels(manifest.config)
+        worker.bring_kernels(manifest.config, arguments.directory)
         return
     if not arguments.index.isdecimal():
         raise _values.refuse("the job's index", "a whole number", arguments.index)

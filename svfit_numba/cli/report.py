@@ -77,9 +77,14 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
             + (f" ({lost})" if lost else "")
         )
     threads = f"{report.threads} thread{'s' * (report.threads > 1)}"
+    from ..numerics.jit import Kernel
+
+    waited, Kernel.waited = Kernel.waited, 0.0
+    seconds = max(seconds - waited, 1e-3)
     lines.append(
         f"wrote {output}: {events:,} events in {seconds:.2f} s, "
         f"{events / seconds:,.0f} events/s on {threads}"
+        + (f", after {waited:.0f} s for compiling" if waited else "")
     )
     print("\n".join(lines), flush=True)
 

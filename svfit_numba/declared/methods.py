@@ -26,7 +26,7 @@ METHODS = {
         "cSVfit by importance sampling on a shifted lattice, or by Markov chains where that fails",
         _POSTERIOR,
         microseconds=120,
-        samples=2048,
+        samples=1024,
         draws_points=True,
     ),
     QUICK_METHOD: Method(
@@ -34,7 +34,7 @@ METHODS = {
         "cSVfit by quadrature, or by importance sampling for events flagged FULL_INTEGRAL",
         _POSTERIOR,
         microseconds=20,
-        samples=2048,
+        samples=1024,
     ),
     "mem": Method(
         "mem.Mem",
@@ -85,6 +85,7 @@ WHOLE_TAU = METHODS[DEFAULT_METHOD]._replace(
     implementation="whole.whole_tau.WholeTau",
     algorithm="cSVfit with vertices and decay products, by importance sampling on a lattice",
     microseconds=700,
+    samples=2048,
 )
 
 

@@ -16,17 +16,21 @@ from ..methods.model import Model
 from ..methods.policy import Policy
 from ..methods.protocol import Estimator
 from ..methods.whole.evidence import Detector
+from ..numerics import lattice, vegas
 from ..numerics.lanes import Array
-from ..numerics.lattice import BLOCK
 from ..physics import transfer
 from ..physics.process import normalised_process
 from .pdf import gluon_table
 from .settings import Settings, takes
 
 # By default a lattice aims at this precision in the median mass, but with no more points than this.
-_PRECISION, _PATIENCE = 3e-4, 4096
+_PRECISION, _PATIENCE = 1e-3, 4096
 _CAPACITY, _CAPACITY_IF_ASKED = 2**16, 2**18
+_HYPOTHESIS_SAMPLES = 2048  # which give a log-likelihood to 0.05
 _EFFECTIVE = 300.0  # points; with fewer, the lattice's quarters say little of its error
+# From this precision on, the lattice starts with half the points and needs fewer effective ones,
+# and `fast` takes its smaller quadrature.
+_COARSE, _COARSE_EFFECTIVE = 0.003, 100.0
 
 
 @functools.lru_cache(maxsize=8)
@@ -34,32 +38,30 @@ def _production(sqrt_s: float, gluons: bytes) -> tuple[Array, Array]:
     return cross_section.log_tables(sqrt_s, np.frombuffer(gluons, np.float32))
 
 
+def _is_coarse(settings: Settings) -> bool:
+    return (settings.precision or _PRECISION) >= _COARSE
+
+
 def samples_of(name: str, settings: Settings) -> int:
     """Rounded up to what the integrator takes: a lattice is whole only at powers of two."""
-    declared = settings.declared(name)
-    samples = declared.samples
+    samples = settings.declared(name).samples
+    if not (takes(name, "precision") and settings.sampler == "lattice"):
+        # Where MET does not inherit a leg's error, a very low response makes a second hump.
+        samples = settings.samples or samples * (4 if settings.met_correlation < 1 else 1)
+        return samples + -samples % (2 * vegas.BLOCK)
     if settings.transfer_function or (settings.mass_constraint and not settings.whole_tau):
-        samples = max(samples, _PATIENCE)  # then a precise mass does not make the other fields so
-    grows = takes(name, "precision") and settings.sampler == "lattice"
-    if settings.met_correlation < 1 and not grows:
-        samples *= 4  # a very low response then makes a second hump, and noisy quantiles
-    samples = settings.samples or samples
-    if grows:
-        samples = 1 << (samples - 1).bit_length()
-    return int(samples + -samples % BLOCK)
+        samples = max(samples, 2048)  # then a precise mass does not make the other fields so
+    samples = settings.samples or samples // (2 if _is_coarse(settings) else 1)
+    return max(1 << (samples - 1).bit_length(), lattice.BLOCK)
 
 
 def policy_of(name: str, settings: Settings) -> Policy:
-    least = samples_of(name, settings)
-    capacity = max(least, _CAPACITY_IF_ASKED if settings.precision else _CAPACITY)
-    patience = _PATIENCE * (2 if settings.transfer_function else 1)
-    return Policy(
-        least,
-        capacity if settings.precision else patience,
-        capacity,
-        settings.precision or _PRECISION,
-        _EFFECTIVE,
-    )
+    least, precision = samples_of(name, settings), settings.precision or _PRECISION
+    finer, coarse = precision < _PRECISION, _is_coarse(settings)
+    capacity = max(least, _CAPACITY_IF_ASKED if finer else _CAPACITY)
+    patience = capacity if finer else _PATIENCE * (2 if settings.transfer_function else 1)
+    effective = _COARSE_EFFECTIVE if coarse else _EFFECTIVE
+    return Policy(least, patience, capacity, precision, effective, coarse)
 
 
 def model_of(name: str, settings: Settings) -> Model:
@@ -86,7 +88,12 @@ def hypotheses_factory(name: str, settings: Settings) -> Callable[[], Hypotheses
     """Like `factory`. The methods that draw points sample these integrals too."""
     processes = [normalised_process(**parameters) for parameters in settings.hypothesis.values()]
     plain = dataclasses.replace(
-        settings, sampler="lattice", mass_constraint=None, vertices=False, spin=False
+        settings,
+        sampler="lattice",
+        samples=settings.samples or _HYPOTHESIS_SAMPLES,
+        mass_constraint=None,
+        vertices=False,
+        spin=False,
     )
     shared = model_of(DEFAULT_METHOD, plain), policy_of(DEFAULT_METHOD, plain)
     return functools.partial(Hypotheses, *shared, processes, settings.declared(name).draws_points)

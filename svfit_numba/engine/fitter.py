@@ -13,7 +13,8 @@ import numpy as np
 
 from .._status import FAILED
 from ..declared.fields import Group
-from ..methods.rows import Pairs
+from ..methods.protocol import Step
+from ..methods.rows import Pairs, Results, blank_results
 from ..numerics.lanes import WIDTH, Array
 from .checks import Checked, Rules
 from .columns import Inputs, check, rules_of
@@ -42,7 +43,7 @@ class Tally(NamedTuple):
 
 
 class Scope(NamedTuple):
-    """How much of a method's work is needed; in a variation, often only the mass."""
+    """How much of a method's work is needed for the fields that are written."""
 
     mass_only: bool
     hypotheses: bool
@@ -51,7 +52,8 @@ class Scope(NamedTuple):
 
 def scope_of(settings: Settings, name: str, varied: bool) -> Scope:
     fields = fields_of(settings, name)
-    wanted = [field for field in fields if field.name in written(settings, name, varied)]
+    names = written(settings, name, varied)
+    wanted = [field for field in fields if field.name in names]
     mass_only = not any(field.needs_momenta for field in wanted)
     tested = any(field.group == Group.HYPOTHESIS for field in wanted)
     filled = [
@@ -92,6 +94,11 @@ class Fitter:
                 self._factories[hypotheses_of(name)] = hypotheses_factory(name, own)
         self._sharing = _with_equal_rules(self.rules)
         self._idle = {name: queue.SimpleQueue[Any]() for name in self._factories}
+        self._written = {
+            (name, varied): written(settings, name, varied)
+            for name in settings.method
+            for varied in (False, True)
+        }
         self.scopes = {
             (name, varied): scope_of(settings, name, varied)
             for name in settings.method
@@ -114,6 +121,17 @@ class Fitter:
         yield instance
         self._idle[name].put(instance)
 
+    @contextlib.contextmanager
+    def steps(
+        self, name: str, varied: bool, pairs: Pairs, results: Results
+    ) -> Iterator[list[Step]]:
+        """Those of a method and of its hypotheses, which are valid within the block."""
+        mass_only, tested, _ = self.scopes[name, varied]
+        with contextlib.ExitStack() as lent:
+            names = [name, hypotheses_of(name)] if tested else [name]
+            instances = [lent.enter_context(self.method(each)) for each in names]
+            yield [step for each in instances for step in each.steps(pairs, results, mass_only)]
+
     def _run(self, name: str, checked: Checked, wanted: Array | bool, varied: bool) -> _Fitted:
         """Fit the good events among `wanted`."""
         status = checked.status.copy()
@@ -123,19 +141,17 @@ class Fitter:
         pairs = Pairs(checked.table, checked.keys[: len(status)])
         where = slice(None) if len(chosen) == len(status) else chosen
         pairs = pairs.take(chosen) if where is chosen else pairs
-        mass_only, tested, review = self.scopes[name, varied]
-        with self.method(name) as method:
-            results = method.fit(pairs, mass_only)
-        if tested:
-            with self.method(hypotheses_of(name)) as hypotheses:
-                logl = hypotheses.log_likelihoods(pairs)
-            results = results._replace(values=np.concatenate([results.values, logl]))
+        results = blank_results(pairs, len(self.rows))
+        with self.steps(name, varied, pairs, results) as steps:
+            for step in steps:
+                step()
+        review = self.scopes[name, varied].review
         verdict_kernel(results, status[where], checked.swapped[where], review)
         status[where] = results.status[: len(chosen)]
         return _Fitted(where, results.values[:, : len(chosen)], status)
 
     def _write(self, outputs: Mapping[str, Array], name: str, fitted: _Fitted) -> None:
-        for field in written(self.settings, name, False):
+        for field in self._written[name, False]:
             column = outputs[output_name(self.settings, name, field)]
             self._fill(column, field, fitted, slice(None))
 
@@ -166,7 +182,7 @@ class Fitter:
             changed = differs.any(axis=0)[: block.size] | (varied.status != nominal.status)
             for name in names:
                 fitted = self._run(name, varied, changed, True)
-                for field in written(settings, name, True):
+                for field in self._written[name, True]:
                     column = outputs[output_name(settings, name, field, label)]
                     column[:] = outputs[output_name(settings, name, field)]
                     self._fill(column, field, fitted, changed)

@@ -31,17 +31,28 @@ def output_name(settings: Settings, method: str, field: str, variation: str = ""
 
 
 def written(settings: Settings, method: str, varied: bool) -> list[str]:
-    names = [*(field.name for field in fields_of(settings, method)), *VERDICT_TYPES]
+    fields = [field.name for field in fields_of(settings, method)]
+    names = [*(name for name in fields if name in (settings.fields or fields)), *VERDICT_TYPES]
     return [name for name in names if not varied or name in settings.variation_fields]
 
 
-def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
-    known = dict.fromkeys(f for method in settings.method for f in written(settings, method, False))
-    for field in settings.variation_fields:
-        if field not in known:
+def _require_known(settings: Settings) -> None:
+    fields = (field.name for method in settings.method for field in fields_of(settings, method))
+    known = dict.fromkeys((*fields, *VERDICT_TYPES))
+    for key in ("fields", "variation_fields"):
+        for field in getattr(settings, key) or ():
+            if field not in known:
+                raise SVfitError(f"{key} has the unknown field '{field}'. {suggest(field, known)}")
+    if settings.fields and settings.variations:
+        for field in sorted(set(settings.variation_fields) - {*settings.fields, *VERDICT_TYPES}):
             raise SVfitError(
-                f"variation_fields has the unknown field '{field}'. {suggest(field, known)}"
+                f"the variations would write '{field}', which fields leaves out; add it to fields, "
+                "or give variation_fields without it"
             )
+
+
+def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
+    _require_known(settings)
     types: dict[str, np.dtype[Any]] = {}
     for variation in ("", *(item["name"] for item in settings.variations)):
         for method in settings.method:

@@ -96,7 +96,7 @@ class Settings:
     )
     precision: float | None = setting(
         v.number(1e-5, 1),
-        flag=Flag("fit", "P", "relative, in the mass, at which a lattice stops growing", float),
+        flag=Flag("fit", "P", "of the median mass; default: 0.001; 0.003 is faster", float),
         kind=Kind.INTEGRATION,
         methods=(DEFAULT_METHOD, QUICK_METHOD),
         needs=Needs(
@@ -104,7 +104,7 @@ class Settings:
             "on Markov chains, whose length is fixed; give samples instead",
             {},
         ),
-        examples=(1e-4,),
+        examples=(0.003, 1e-4),
     )
     seed: int = setting(
         v.whole(0, 2**64 - 1),
@@ -280,6 +280,11 @@ class Settings:
         v.choice(("GeV", "MeV")),
         flag=Flag("input", "NAME", "of the MET and its covariance, if not the legs'"),
         examples=("MeV",),
+    )
+    fields: list[str] | None = setting(
+        v.several(v.text),
+        flag=Flag("output", "NAMES", "write only these, with valid and status; default: all"),
+        examples=("mass",),
     )
     variations: list[dict[str, Any]] = setting(
         checked_variations,

@@ -1,20 +1,21 @@
 """From a kernel's arguments in Python to the same call in C.
 
-Numba passes a tuple as its items, and an array as its address, shape and strides. Settings become
+The words are those of `numerics/abi.py`. Settings become
 literals. Tables and work arrays get a place in the memory that each thread has.
 """
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numerics.abi import RAISED, packed
 from ..numerics.lanes import Array
 
 _ALIGNMENT = 64
-_C_TYPES = {"bool": "uint8_t", "float32": "float", "float64": "double"}
 
 
 class Shared:
@@ -24,8 +25,9 @@ class Shared:
         self.address, self.dtype, self.shape = address, np.dtype(dtype), shape
 
 
-class Value(NamedTuple):
-    c_type: str
+class Count(NamedTuple):
+    """A whole number that the driver knows, as a C expression."""
+
     code: str
 
 
@@ -33,32 +35,11 @@ def example(argument: Any) -> Any:
     """Something of the type that the kernel gets in Python."""
     if isinstance(argument, Shared):
         return np.zeros([2] * len(argument.shape), argument.dtype)
-    if isinstance(argument, Value):
-        return np.dtype(argument.c_type.removesuffix("_t")).type(0)
+    if isinstance(argument, Count):
+        return 0
     if isinstance(argument, tuple):
         return getattr(argument, "_make", tuple)(map(example, argument))
     return argument
-
-
-def _number(number: Any) -> Value:
-    dtype = np.asarray(number).dtype
-    code = float(number).hex() if dtype.kind == "f" else str(int(number))
-    return Value(
-        _C_TYPES.get(dtype.name, f"{dtype.name}_t"),
-        code.replace("inf", "INFINITY").replace("nan", "NAN"),
-    )
-
-
-def _array(array: Shared) -> Iterator[Value]:
-    def product(*sizes: int | str) -> Value:
-        return Value("int64_t", " * ".join(map(str, sizes)))
-
-    yield from [Value("void *", "0")] * 2  # no reference count, and no Python object
-    yield from (product(*array.shape), product(array.dtype.itemsize))
-    yield Value("void *", array.address)
-    yield from map(product, array.shape)
-    for axis in range(len(array.shape)):
-        yield product(*array.shape[axis + 1 :], array.dtype.itemsize)
 
 
 class Calls:
@@ -79,27 +60,25 @@ class Calls:
             self.size += array.nbytes + -array.nbytes % _ALIGNMENT
         return Shared(f"thread->{self.name} + {self._placed[key][0]}", array.dtype, *array.shape)
 
-    def _flat(self, argument: Any) -> Iterator[Value]:
-        if isinstance(argument, Value):
-            yield argument
+    def _words(self, argument: Any) -> Iterator[str]:
+        if isinstance(argument, Count):
+            yield argument.code
         elif isinstance(argument, tuple):
             for item in argument:
-                yield from self._flat(item)
+                yield from self._words(item)
         elif isinstance(argument, Shared | np.ndarray):
-            yield from _array(argument if isinstance(argument, Shared) else self._place(argument))
+            array = argument if isinstance(argument, Shared) else self._place(argument)
+            yield from (f"(uintptr_t)({array.address})", *map(str, array.shape))
         else:
-            yield _number(argument)
+            yield f"{int.from_bytes(packed((argument,))[1], sys.byteorder):#x}u"
 
-    def add(self, symbol: str, arguments: tuple[Any, ...], expected: int) -> None:
-        """Define `call_SYMBOL`. The compiled kernel has `expected` parameters."""
-        values = [Value("void *", "&returned"), Value("void *", "&raised"), *self._flat(arguments)]
-        if len(values) != expected:
-            raise ValueError("this release of Numba passes arguments in another way")
+    def add(self, label: str, symbol: str, arguments: tuple[Any, ...]) -> None:
+        """Define `call_NAME_LABEL`, which is true if the kernel has failed."""
         self._functions.append(
-            f"int {symbol}({', '.join(value.c_type for value in values)});\n"
-            f"static int call_{symbol}(struct thread *thread, struct pairs *pairs) {{\n"
-            "  int64_t returned;\n  void *raised;\n"
-            f"  return {symbol}({', '.join(value.code for value in values)});\n}}\n"
+            f"int64_t {symbol}(const uint64_t *words);\n"
+            f"static int call_{self.name}_{label}(struct thread *thread, struct pairs *pairs) {{\n"
+            f"  const uint64_t words[] = {{{', '.join(self._words(arguments))}}};\n"
+            f"  return {symbol}(words) == {RAISED};\n}}\n"
         )
 
     def code(self) -> str:

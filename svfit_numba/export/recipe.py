@@ -21,7 +21,7 @@ from ..methods.hypotheses import hypotheses_kernel, sampled_hypotheses_kernel
 from ..methods.proposal.guide import Guide, blank_guide, guide_kernel
 from ..methods.rows import OUT, ROLE_ROWS, Pairs, Results
 from ..numerics.jit import Kernel
-from .calls import Shared, Value
+from .calls import Count, Shared
 
 _SIZE, _COLUMNS = "pairs->size", "pairs->columns"
 
@@ -34,17 +34,20 @@ class Recipe(NamedTuple):
     quick: bool
     rules: Rules
     review: Review
+    mass_only: bool
     rows: int  # of the results
 
 
 def recipe_of(settings: Settings) -> Recipe:
     (name,) = settings.method
+    scope = scope_of(settings, name, False)
     return Recipe(
         factory(name, settings),
-        hypotheses_factory(name, settings) if settings.hypothesis else None,
+        hypotheses_factory(name, settings) if scope.hypotheses else None,
         name == QUICK_METHOD,
         rules_of(settings),
-        scope_of(settings, name, False).review,
+        scope.review,
+        scope.mass_only,
         len(rows_of(settings)),
     )
 
@@ -67,9 +70,12 @@ def kernel_calls(recipe: Recipe, narrow: bool) -> dict[str, tuple[Kernel, tuple[
     aim = Shared("thread->aim", np.float32, aims, _COLUMNS)
     guide = Guide._make((aim, Shared("thread->sketches", np.float32, _COLUMNS, *sketch)))
     method = recipe.method()
-    classic, model = method.classic if recipe.quick else method, method.model
+    classic, model = (
+        method.classic if recipe.quick else method,
+        method.model._replace(mass_only=recipe.mass_only),
+    )
     calls: dict[str, tuple[Kernel, tuple[Any, ...]]] = {}
-    calls["guide"] = guide_kernel, (table, model, classic.survey, guide)
+    calls["guide"] = guide_kernel, (table, 0.0, model, classic.survey, guide)
     if recipe.quick:
         calls["fast"] = fast_kernel, (table, model, method.work, results)
     if narrow:
@@ -78,7 +84,7 @@ def kernel_calls(recipe: Recipe, narrow: bool) -> dict[str, tuple[Kernel, tuple[
         calls["check"] = check_kernel, (raw, given, recipe.rules, Rescale())
         calls["verdict"] = verdict_kernel, (results, checked, swapped, recipe.review)
     else:
-        stop = Value("int64_t", _SIZE)
+        stop = Count(_SIZE)
         calls["classic"] = classic_kernel, (pairs, guide, model, classic.memory, results, 0, stop)
     if recipe.hypotheses:
         h, doubts = recipe.hypotheses(), Shared("thread->doubts", np.float32, _COLUMNS)

@@ -12,7 +12,7 @@ from .._status import FAILED, REPAIRED, Status
 from .._version import __version__
 from ..declared.fields import VERDICT_TYPES
 from ..declared.inputs import INPUTS, LEG_INPUTS, LEG_ROLES, MET_INPUTS, Input
-from ..engine.outputs import fields_of, rows_of
+from ..engine.outputs import rows_of, written
 from ..engine.settings import Settings
 from ..methods.proposal.guide import blank_guide
 from ..methods.rows import ROLE_ROWS
@@ -53,7 +53,8 @@ def placeholders(
     built: Mapping[str, Build],
 ) -> dict[str, object]:
     """`config` is the settings as TOML."""
-    fields, rows = [f.name for f in fields_of(settings, settings.method[0])], rows_of(settings)
+    rows = rows_of(settings)
+    fields = [name for name in written(settings, settings.method[0], False) if name in rows]
     result = _members(
         [*(f"float {f}" for f in fields), *(f"{_C_TYPES[t]} {f}" for f, t in VERDICT_TYPES.items())]
     )
@@ -71,7 +72,7 @@ def placeholders(
         "CPU_CHECK": " && ".join(f'__builtin_cpu_supports("{x}")' for x in toolchain.extensions)
         or 1,
         "QUICK": int(recipe.quick),
-        "HYPOTHESES": len(settings.hypothesis),
+        "HYPOTHESES": int(bool(recipe.hypotheses)),
         "TABLE_ROWS": recipe.rules.rows,
         "RESULT_ROWS": recipe.rows,
         "AIM_ROWS": len(guide.aim),

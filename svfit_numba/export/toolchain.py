@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import SVfitError
+from ..numerics.targets import EXTENSIONS
 
 DEFAULT_CPU = "avx2"
-# The kernels use no other extensions, so these are all that a library checks before it runs.
-_EXTENSIONS = ("sse4.2", "avx", "avx2", "fma", "avx512f", "avx512vl", "avx512bw", "avx512dq")
 _OUR_NAMES = {DEFAULT_CPU: "haswell", "avx512": "skylake-avx512"}
 
 
@@ -57,7 +56,7 @@ def find_toolchain(cpu: str) -> Toolchain:
             "another value of its -march"
         )
     defined = macros.stdout.split()
-    extensions = [x for x in _EXTENSIONS if f"__{x.upper().replace('.', '_')}__" in defined]
+    extensions = [x for x in EXTENSIONS if f"__{x.upper().replace('.', '_')}__" in defined]
     return Toolchain(compiler, cpu, extensions)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import ClassVar
 
 from ..numerics import lattice, metropolis
-from ..numerics.jit import Kernel
+from ..numerics.jit import Call, Kernel
 from . import sums
 from .cube import Levels
 from .integrator import Memory, fit_events
@@ -41,10 +41,10 @@ class Classic(Sampler):
         chains = metropolis.allocate(self.dimensions, policy.capacity)
         self.memory = Memory(policy, self.chains_only, points, chains, self.sample)
 
-    def run(
+    def call(
         self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
-    ) -> int:
-        return int(classic_kernel(pairs, guide, model, self.memory, results, start, stop))
+    ) -> Call:
+        return Call(classic_kernel, pairs, guide, model, self.memory, results, start, stop)
 
 
 class Metropolis(Classic):

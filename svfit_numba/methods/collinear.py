@@ -5,6 +5,8 @@ R. K. Ellis, I. Hinchliffe, M. Soldate and J. J. van der Bij, Nucl. Phys. B 297 
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from .._status import Status
@@ -12,7 +14,8 @@ from ..numerics.lanes import Array
 from ..physics.kinematics import Momentum, direction, pair_mass2, polar, transverse_mass2
 from .model import Model
 from .policy import Policy
-from .rows import IN, ONE, OUT, PROMPT, TWO, Pairs, Results, blank_results
+from .protocol import Estimator, Step
+from .rows import IN, ONE, OUT, PROMPT, TWO, Pairs, Results
 
 
 def visible_momentum(table: Array, side: int) -> Momentum:
@@ -22,9 +25,11 @@ def visible_momentum(table: Array, side: int) -> Momentum:
     return Momentum(pt * axis.cos_phi, pt * axis.sin_phi, p * axis.cos_theta, energy)
 
 
-def collinear_results(pairs: Pairs, one: Momentum, two: Momentum, y1: Array, y2: Array) -> Results:
+def fill_collinear(
+    values: Array, pairs: Pairs, legs: tuple[Momentum, Momentum], y1: Array, y2: Array
+) -> None:
     """Every field but the mass, for taus that are the visible parts times y."""
-    values, status = blank_results(pairs)
+    one, two = legs
     masses2 = pairs.table[IN.m + ONE].astype(float) ** 2, pairs.table[IN.m + TWO].astype(float) ** 2
     values[OUT.mass_vis] = np.sqrt(pair_mass2(one, masses2[0], two, masses2[1]))
     values[OUT.mt] = np.sqrt(transverse_mass2(one, masses2[0], two, masses2[1]) * y1 * y2)
@@ -32,17 +37,19 @@ def collinear_results(pairs: Pairs, one: Momentum, two: Momentum, y1: Array, y2:
     values[[OUT.pt, OUT.eta, OUT.phi]] = polar(*(tau1 + tau2))
     values[[OUT.tau1_pt, OUT.tau1_eta, OUT.tau1_phi]] = polar(*tau1)
     values[[OUT.tau2_pt, OUT.tau2_eta, OUT.tau2_phi]] = polar(*tau2)
-    return Results(values, status)
 
 
-class Collinear:
+class Collinear(Estimator):
     """A closed form, in float64: it cancels badly for legs that are nearly back to back."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model = model
 
+    def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
+        return [functools.partial(self._fill, pairs, results)]
+
     @np.errstate(all="ignore")
-    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
+    def _fill(self, pairs: Pairs, results: Results) -> None:
         table = pairs.table.astype(float)
         one, two = visible_momentum(table, ONE), visible_momentum(table, TWO)
         x, y = table[IN.metx], table[IN.mety]
@@ -52,8 +59,7 @@ class Collinear:
         projected = (x * two.px + y * two.py) / (two.px**2 + two.py**2)
         y2 = 1 + np.where(prompt, projected, (one.px * y - one.py * x) / area)
 
-        results = collinear_results(pairs, one, two, y1, y2)
         values, status = results
+        fill_collinear(values, pairs, (one, two), y1, y2)
         values[OUT.mass] = values[OUT.mass_vis] * np.sqrt(y1 * y2)
         status[~((y1 >= 1) & (y2 >= 1) & np.isfinite(values[OUT.mass]))] = Status.UNPHYSICAL
-        return results

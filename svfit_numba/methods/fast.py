@@ -15,7 +15,7 @@ from .._status import Status
 from ..numerics import quadrature
 from ..numerics.control import SKETCH
 from ..numerics.histogram import LOG_BIN, error_about
-from ..numerics.jit import Kernel, inline
+from ..numerics.jit import Call, Kernel, inline
 from ..numerics.lanes import WIDTH, Array, load, maximum, store
 from ..numerics.maths import exp
 from .classic import Classic
@@ -27,6 +27,7 @@ from .policy import Policy
 from .proposal import survey as s
 from .proposal.guide import met_flag
 from .proposal.trust import doubt
+from .protocol import Posterior, Step
 from .rows import OUT, Pairs, Results, blank_results
 
 _MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes are too far apart
@@ -51,12 +52,12 @@ def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) ->
     out, scratch = results.values, work.scratch
     for column in range(0, table.shape[1], WIDTH):
         pair = read_pair(table, column, False)
-        summary = s.survey(pair, model, work, 0 if model.mass_only else s.SLICES)
+        summary = s.survey(pair, model, work, not model.mass_only)
         centre = summary.centre
         _summarise_mass(work, out, column)
         across2 = mean_across2(pair.one, centre.y1) + mean_across2(pair.two, centre.y2)
         if not model.mass_only:
-            summarise_momenta(pair, table, work.nodes, across2, summary, out, column)
+            summarise_momenta(pair, table, work, across2, summary, out, column)
         store(out, (OUT.mass_vis, column), visible_mass(pair))
         store(scratch, (0, 0), centre.chi2)
         reach = load(out, (OUT.mass_median, column)) / (_MAX_REACH * visible_mass(pair))
@@ -67,32 +68,37 @@ def fast_kernel(table: Array, model: Model, work: s.Survey, results: Results) ->
             results.status[column + lane] = flag
 
 
-class Fast:
+def _doubtful(pairs: Pairs, results: Results) -> Array:
+    return (results.status[: pairs.size] == Status.FULL_INTEGRAL.value).nonzero()[0]
+
+
+class Fast(Posterior):
     def __init__(self, model: Model, policy: Policy) -> None:
-        self.model, self.policy, self.work = model, policy, s.allocate(model)
+        self.model, self.policy = model, policy
+        self.work = s.allocate(model, s.COARSE if policy.coarse else s.FINE)
 
     @functools.cached_property
     def classic(self) -> Classic:
         return Classic(self.model, self.policy)
 
-    def _collinear(self, pairs: Pairs, mass_only: bool) -> tuple[Results, Array]:
-        """The results, and which events they should not be trusted for."""
-        results = blank_results(pairs)
-        fast_kernel(pairs.table, self.model._replace(mass_only=mass_only), self.work, results)
-        return results, np.flatnonzero(results.status[: pairs.size] == Status.FULL_INTEGRAL.value)
+    def _collinear(self, pairs: Pairs, results: Results, mass_only: bool) -> Call:
+        model = self.model._replace(mass_only=mass_only)
+        return Call(fast_kernel, pairs.table, model, self.work, results)
 
-    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
-        results, hard = self._collinear(pairs, mass_only)
-        if len(hard):
-            exact = self.classic.fit(pairs.take(hard), mass_only)
-            results.values[:, hard] = exact.values[:, : len(hard)]
-            results.status[hard] |= exact.status[: len(hard)]
-        return results
+    def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
+        def hand_over() -> None:
+            if len(hard := _doubtful(pairs, results)):
+                exact = self.classic.fit(pairs.take(hard), mass_only)
+                results.values[: OUT.count, hard] = exact.values[:, : len(hard)]
+                results.status[hard] |= exact.status[: len(hard)]
+
+        return [self._collinear(pairs, results, mass_only), hand_over]
 
     def curves(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
         for start in range(0, pairs.size, WIDTH):
             block = pairs.take(np.arange(start, min(start + WIDTH, pairs.size)))
-            hard = self._collinear(block, True)[1]
+            self._collinear(block, results := blank_results(block), True)()
+            hard = _doubtful(block, results)
             for lane in range(block.size):
                 if lane in hard:
                     yield from self.classic.curves(block.take(np.array([lane])))

@@ -48,14 +48,14 @@ def _derive(pair: Pair, nodes: Array, across2: Real, give: Real) -> tuple[Real, 
 
 
 @routine
-def _size_cells(values: Array, inverse_widths: Array, weights: Array) -> Real:
+def _size_cells(values: Array, inverse_widths: Array, weights: Array, slices: int) -> Real:
     """Each node stands for the values up to half way to its neighbours.
 
     Returns the variance that this adds, which is Sheppard's correction.
     """
-    count, added = len(values) // s.SLICES, full(0.0)
-    for i in range(s.SLICES):
-        beside = count if i < s.SLICES // 2 else -count  # towards the middle, where lines are close
+    count, added = len(values) // slices, full(0.0)
+    for i in range(slices):
+        beside = count if i < slices // 2 else -count  # towards the middle, where lines are close
         for j in range(count):
             node = i * count + j
             left, right = node - (j > 0), node + (j < count - 1)
@@ -67,9 +67,9 @@ def _size_cells(values: Array, inverse_widths: Array, weights: Array) -> Real:
 
 
 @routine
-def _median(values: Array, nodes: Array) -> Real:
+def _median(values: Array, nodes: Array, slices: int) -> Real:
     inverse_widths, weights = nodes[s.NODE.inverse_width], nodes[s.NODE.weight]
-    _size_cells(values, inverse_widths, weights)
+    _size_cells(values, inverse_widths, weights, slices)
     third = len(values) // 3  # the middle slices make the guess, which a long tail would spoil
     mean, deviation = quadrature.moments(values[third : 2 * third], weights[third : 2 * third])
     return quadrature.quantile(
@@ -103,13 +103,14 @@ def _transverse_mass(pair: Pair, y1: Real, y2: Real, blur2: Real, out: Array, co
 def summarise_momenta(
     pair: Pair,
     table: Array,
-    nodes: Array,
+    work: s.Survey,
     across2: Real,
     summary: s.SurveySummary,
     out: Array,
     column: int,
 ) -> None:
     """`across2` is the neutrinos' mean squared sideways momentum."""
+    nodes, slices = work.nodes, len(work.slice_levels)
     cos, sin = _derive(pair, nodes, across2, give_of(summary.log_excess))
     store(out, (OUT.phi, column), arctan2(sin, cos))
     store(out, (OUT.phi_err, column), circular_error(sqrt(cos * cos + sin * sin)))
@@ -117,7 +118,9 @@ def summarise_momenta(
         (s.NODE.pt, OUT.pt, OUT.pt_err),
         (s.NODE.eta, OUT.eta, OUT.eta_err),
     ):
-        added = _size_cells(nodes[quantity], nodes[s.NODE.inverse_width], nodes[s.NODE.weight])
+        added = _size_cells(
+            nodes[quantity], nodes[s.NODE.inverse_width], nodes[s.NODE.weight], slices
+        )
         low, median, high = quadrature.spread(
             nodes[quantity], nodes[s.NODE.inverse_width], nodes[s.NODE.weight], 2
         )
@@ -131,7 +134,7 @@ def summarise_momenta(
         error = load(out, (field, column))
         store(out, (field, column), sqrt(error * error + turn2))
 
-    y1, y2 = _median(nodes[s.NODE.y1], nodes), _median(nodes[s.NODE.y2], nodes)
+    y1, y2 = _median(nodes[s.NODE.y1], nodes, slices), _median(nodes[s.NODE.y2], nodes, slices)
     for y, side, pt_field, eta_field, phi_field in (
         (y1, ONE, OUT.tau1_pt, OUT.tau1_eta, OUT.tau1_phi),
         (y2, TWO, OUT.tau2_pt, OUT.tau2_eta, OUT.tau2_phi),

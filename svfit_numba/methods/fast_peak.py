@@ -9,7 +9,7 @@ from ..numerics.control import SKETCH
 from ..numerics.jit import inline, routine
 from ..numerics.lanes import Real, full, largest, load, maximum, sqrt, where
 from ..numerics.maths import exp
-from .proposal.survey import LINE, LINES, Survey
+from .proposal.survey import LINE, Survey
 
 _START_SHARE = 0.3  # of a line's smoothing, in the width of the three lines where the climb starts
 _LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak
@@ -34,10 +34,12 @@ def _climb(work: Survey, start: Real, precision: Real) -> tuple[Real, Real]:
 def _densest_three(work: Survey) -> tuple[Real, Real]:
     """The log m and the precision of the middle one of the densest three lines."""
     weights, best, start, sharpness = work.lines[LINE.weight], full(0.0), full(0.0), full(1.0)
-    for i in range(LINES):
+    for i in range(work.lines.shape[1]):
         weight, precision = load(weights, (i, 0)), load(work.gaussians, (SKETCH.precision, i, 0))
         nearby = (
-            weight + load(weights, (max(i - 1, 0), 0)) + load(weights, (min(i + 1, LINES - 1), 0))
+            weight
+            + load(weights, (max(i - 1, 0), 0))
+            + load(weights, (min(i + 1, len(weights) - 1), 0))
         )
         step = 0.5 * load(work.lines, (LINE.step, i, 0))
         height = load(work.gaussians, (SKETCH.height, i, 0))
@@ -52,7 +54,7 @@ def _densest_three(work: Survey) -> tuple[Real, Real]:
 def _densest_apart(work: Survey, peak: Real) -> tuple[Real, Real, Real]:
     """The log m, the precision and the unsmoothed density of the densest line away from `peak`."""
     best, start, sharpness = full(0.0), peak, full(1.0)
-    for i in range(LINES):
+    for i in range(work.lines.shape[1]):
         log_mass = load(work.gaussians, (SKETCH.log, i, 0))
         precision = load(work.gaussians, (SKETCH.precision, i, 0))
         width = 0.5 * load(work.lines, (LINE.step, i, 0)) * sqrt(precision)

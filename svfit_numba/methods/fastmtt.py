@@ -7,12 +7,13 @@ is scanned at a time, with a tile of the grid in the lanes.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
 from .._status import Status
-from ..numerics.jit import Kernel, inline
+from ..numerics.jit import Call, Kernel, inline
 from ..numerics.lanes import (
     WIDTH,
     Array,
@@ -32,11 +33,12 @@ from ..numerics.maths import LOG_ZERO, log
 from ..physics import met
 from ..physics.constants import TAU_MASS2
 from . import rows as r
-from .collinear import collinear_results, visible_momentum
+from .collinear import fill_collinear, visible_momentum
 from .model import Model
 from .pair import Pair, read_pair, visible_mass
 from .policy import Policy
 from .proposal.guide import MAX_CHI2
+from .protocol import Estimator, Step
 from .rows import ONE, OUT, TWO, Pairs, Results
 
 _STEPS = 100  # z runs from 1 / _STEPS to 1 - 1 / _STEPS
@@ -125,17 +127,19 @@ def fastmtt_kernel(
             best[row, column] = largest(where(chosen, values, 0.0))
 
 
-class FastMTT:
+class FastMTT(Estimator):
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model, self.grid = model, make_grid()
 
+    def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
+        best, window = aligned(BEST.count, pairs.table.shape[1]), self.model.mass_window
+        scan = Call(fastmtt_kernel, pairs.table, pairs.size, self.grid, window, best)
+        return [scan, functools.partial(self._fill, pairs, best, results)]
+
     @np.errstate(all="ignore")
-    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
-        best = aligned(BEST.count, pairs.table.shape[1])
-        fastmtt_kernel(pairs.table, pairs.size, self.grid, self.model.mass_window, best)
+    def _fill(self, pairs: Pairs, best: Array, results: Results) -> None:
         legs = visible_momentum(pairs.table, ONE), visible_momentum(pairs.table, TWO)
-        results = collinear_results(pairs, *legs, best[BEST.y1], best[BEST.y2])
+        fill_collinear(results.values, pairs, legs, best[BEST.y1], best[BEST.y2])
         results.values[OUT.mass] = best[BEST.mass]
         results.status[best[BEST.chi2] > MAX_CHI2] = Status.MET_INCOMPATIBLE
         results.status[best[BEST.mass] == 0] = Status.NO_SOLUTION
-        return results

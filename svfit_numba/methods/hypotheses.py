@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import lattice
-from ..numerics.jit import Kernel, inline
+from ..numerics.jit import Call, Kernel, inline
 from ..numerics.lanes import (
     WIDTH,
     Array,
@@ -58,7 +58,8 @@ from .proposal.plane import Plane, make_plane, measure
 from .proposal.rings import line_mass
 from .proposal.trust import doubt
 from .proposal.zoom import zoom
-from .rows import Pairs
+from .protocol import Step
+from .rows import OUT, Pairs, Results
 
 # A Z's spectrum peaks within half a MET resolution of pT = 0. So a line needs more nodes than the
 # survey's, evenly spaced, and has to reach as far as a sampled one.
@@ -281,7 +282,7 @@ class Hypotheses:
     ) -> None:
         """`sampled`: whether every event is, or only those that quadrature does not suit."""
         self.model = model._replace(constraint_width=0.0, penalty=model.penalty[:0])
-        rule = make_rule(model, midpoints(_NODES), WINDOW)
+        rule = make_rule(model, midpoints(_NODES), s.FINE.tail_nodes, WINDOW)
         lines, scratch = aligned(s.LINE.count, _LINES, WIDTH), aligned(_LINES, WIDTH)
         policy = policy._replace(capacity=max(policy.least, _CAPACITY), effective=_EFFECTIVE)
         self.work = Work(np.array(processes, float), policy, rule, lines, scratch)
@@ -291,18 +292,12 @@ class Hypotheses:
         )
         self.limit = 0.0 if sampled else 1.0
 
-    def blank(self, columns: int) -> tuple[Array, Array, Array]:
-        """`logl`, `aim` and `doubts`."""
-        return (
-            aligned(len(self.work.processes), columns),
-            aligned(GUIDE.count, columns),
-            aligned(columns),
-        )
-
-    def log_likelihoods(self, pairs: Pairs) -> Array:
-        logl, aim, doubts = self.blank(pairs.table.shape[1])
-        hypotheses_kernel(pairs.table, self.model, self.work, logl, aim, doubts)
-        if not (doubts[: pairs.size] < self.limit).all():
-            memory = self.work, self.memory, self.points
-            sampled_hypotheses_kernel(pairs, self.model, *memory, logl, aim, doubts, self.limit)
-        return logl
+    def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
+        """As a method's. They fill the rows that follow those of `FIELDS`."""
+        columns = pairs.table.shape[1]
+        found = results.values[OUT.count :], aligned(GUIDE.count, columns), aligned(columns)
+        memory = self.model, self.work, self.memory, self.points
+        return [
+            Call(hypotheses_kernel, pairs.table, self.model, self.work, *found),
+            Call(sampled_hypotheses_kernel, pairs, *memory, *found, self.limit),
+        ]

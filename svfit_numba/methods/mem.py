@@ -15,7 +15,7 @@ from .._status import Status
 from ..numerics import vegas as mc
 from ..numerics.control import Sketch
 from ..numerics.histogram import LOG_BIN, MAX_REACH, effective_size
-from ..numerics.jit import Kernel, inline
+from ..numerics.jit import Call, Kernel, inline
 from ..numerics.lanes import (
     WIDTH,
     Array,
@@ -206,11 +206,11 @@ class Mem(Sampler):
         self.vegas = mc.allocate(_STRATA[:dimensions], _BINS, _STIFFNESS, np.float32)
         super().__init__(model, aligned(policy.least))
 
-    def run(
+    def call(
         self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
-    ) -> int:
+    ) -> Call:
         memory = self.vegas, self.sample, self.weights
-        return int(mem_kernel(pairs, guide, model, self.collider, *memory, results, start, stop))
+        return Call(mem_kernel, pairs, guide, model, self.collider, *memory, results, start, stop)
 
 
 class Standalone(Mem):

@@ -17,3 +17,4 @@ class Policy(NamedTuple):
     capacity: int
     precision: float  # of the median log mass
     effective: float  # the least number of effective points
+    coarse: bool  # whether `fast` may use its smaller quadrature

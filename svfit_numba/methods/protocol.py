@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Iterator
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from ..numerics.lanes import Array
-from .rows import Pairs, Results
+from .rows import Pairs, Results, blank_results
+
+Step: TypeAlias = Callable[[], object]
 
 
 @runtime_checkable
 class Estimator(Protocol):
     """Made from a `Model` and a `Policy`. It holds memory, so each thread needs its own."""
 
+    def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
+        """Run in turn, they fill its fields; if `mass_only`, at least those that need no momenta.
+
+        They can be run again, once the table holds other events and the results are blank.
+        """
+
     def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
-        """Fill the fields of its groups; if `mass_only`, at least those that need no momenta."""
+        results = blank_results(pairs)
+        for step in self.steps(pairs, results, mass_only):
+            step()
+        return results
 
 
 @runtime_checkable

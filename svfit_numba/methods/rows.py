@@ -62,7 +62,7 @@ class Results(NamedTuple):
     status: Array
 
 
-def blank_results(pairs: Pairs) -> Results:
+def blank_results(pairs: Pairs, rows: int = len(FIELDS)) -> Results:
     columns = pairs.table.shape[1]
-    values = aligned(len(FIELDS), columns, fill=np.nan)
+    values = aligned(rows, columns, fill=np.nan)
     return Results(values, np.zeros(columns, np.int32))

@@ -8,17 +8,19 @@ from typing import ClassVar
 
 from .._status import FAILED
 from ..numerics import histogram
+from ..numerics.jit import Call
 from ..numerics.lanes import Array
 from ..physics.constants import TAU_MASS
 from . import estimates
 from . import rows as r
 from .model import Model
 from .proposal import survey
-from .proposal.guide import Guide, make_guide
+from .proposal.guide import Guide, blank_guide, guide_kernel
+from .protocol import Sampling, Step
 from .rows import IN, ONE, TWO, Pairs, Results, blank_results
 
 
-class Sampler(abc.ABC):
+class Sampler(Sampling):
     """Holds the memory for one event at a time, so each thread needs its own."""
 
     hidden_kappa: ClassVar[float] = 0.0  # how much the integrand itself acts like a kappa
@@ -29,26 +31,26 @@ class Sampler(abc.ABC):
         self.sample = estimates.allocate(len(weights))
 
     @abc.abstractmethod
-    def run(
+    def call(
         self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
-    ) -> int:
-        """Fit a range of events, and return how many points the last one has left in memory."""
+    ) -> Call:
+        """It fits a range of events, and returns how many points the last one has left."""
 
-    def prepare(self, pairs: Pairs) -> tuple[Guide, Results]:
-        aimed = pairs.table.copy() if self.hidden_kappa else pairs.table
-        aimed[IN.kappa] += self.hidden_kappa
-        return make_guide(aimed, self.model, self.survey), blank_results(pairs)
+    def _guiding(self, pairs: Pairs) -> tuple[Guide, Call]:
+        guide = blank_guide(pairs.table.shape[1])
+        arguments = pairs.table, self.hidden_kappa, self.model, self.survey, guide
+        return guide, Call(guide_kernel, *arguments)
 
-    def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
-        guide, results = self.prepare(pairs)
-        self.run(pairs, guide, self.model._replace(mass_only=mass_only), results, 0, pairs.size)
-        return results
+    def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
+        (guide, guiding), model = self._guiding(pairs), self.model._replace(mass_only=mass_only)
+        return [guiding, self.call(pairs, guide, model, results, 0, pairs.size)]
 
     def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        guide, results = self.prepare(pairs)
+        (guide, guiding), results = self._guiding(pairs), blank_results(pairs)
+        guiding()
         model = self.model._replace(mass_only=True)
         for column in range(pairs.size):
-            count = self.run(pairs, guide, model, results, column, column + 1)
+            count = self.call(pairs, guide, model, results, column, column + 1)()
             count = 0 if results.status[column] & FAILED else count
             taus, event = self.sample.taus[:, :, :count], pairs.table[:, column]
             for side in (ONE, TWO):  # the mass takes the place of the energy

@@ -1,4 +1,4 @@
-"""Keeping compiled kernels.
+"""Where compiled kernels are kept: in the package, or in a cache.
 
 Numba's own cache goes stale when a callee in another file changes, depends on the install path,
 takes no lock, runs damaged machine code, and fails when nothing is writable. Ours is keyed by the
@@ -12,34 +12,27 @@ import contextlib
 import functools
 import getpass
 import hashlib
-import logging
 import os
-import pickle
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import filelock
-import numba
 import platformdirs
-from numba.core import caching, serialize
 
-_log = logging.getLogger("svfit_numba")
+SHIPPED = Path(__file__).parent.parent / "compiled"  # filled when the wheel is built
 _KERNEL_SOURCES = (
     *("numerics/**/*.py", "physics/**/*.py", "methods/**/*.py"),
     *("declared/fields.py", "declared/inputs.py", "declared/processes.py"),
     *("engine/checks.py", "engine/verdict.py", "_status.py"),
 )
-_LOCK_PATIENCE = 120.0  # seconds
-used: set[Path] = set()  # the files that this process has loaded or saved
+_LOCK_PATIENCE = 240.0  # seconds; four times the longest compile on a slow node
 
 
 @functools.cache
 def source_key() -> str:
     """A digest of everything that goes into a kernel."""
     package = Path(__file__).parent.parent
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256()
     for pattern in _KERNEL_SOURCES:
         for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
@@ -90,103 +83,52 @@ def directory() -> Path | None:
         return None
 
 
-class Files:
-    """One file for each signature and CPU, in place of Numba's index and numbered files."""
-
-    def __init__(self, stem: str) -> None:
-        self.stem = stem
-
-    def _name(self, key: Any) -> str:
-        signature, machine, *_ = key
-        digest = hashlib.sha256(repr((signature, machine)).encode()).hexdigest()
-        return f"{self.stem}.{digest[:16]}.nbc"
-
-    def load(self, key: Any) -> Any:
-        for place in filter(None, (directory(), *map(_within, _candidates()))):
-            with contextlib.suppress(OSError):
-                stored, size = (place / self._name(key)).read_bytes(), hashlib.sha256().digest_size
-                if stored[:size] == hashlib.sha256(stored[size:]).digest():
-                    used.add(place / self._name(key))
-                    return pickle.loads(stored[size:])
-        return None
-
-    def save(self, key: Any, data: Any) -> None:
-        if (place := directory()) is None:
-            return
-        payload, path = serialize.dumps(data), place / self._name(key)
-        temporary = path.with_suffix(f".{os.urandom(4).hex()}")
-        try:
-            temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
-            temporary.replace(path)
-            used.add(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+def _digest(name: str, image: bytes) -> bytes:
+    """A file that was renamed, or is of another release, counts as damaged."""
+    return hashlib.sha256(f"{source_key()} {name}".encode() + image).digest()
 
 
-class _Locator(caching._CacheLocator):
-    def get_cache_path(self) -> str:
-        return str(directory())
-
-    def ensure_cache_path(self) -> None:
-        pass
-
-    def get_source_stamp(self) -> str:
-        return source_key()
-
-    def get_disambiguator(self) -> str:
-        return "kernel"
-
-    @classmethod
-    def from_function(cls, py_func: Any, py_file: str) -> _Locator:
-        return cls()
+def _places() -> Iterator[Path]:
+    """The package comes first, so that nothing is written where nothing has to be compiled."""
+    yield from map(_within, (SHIPPED, *_candidates()))
+    yield from filter(None, [directory()])
 
 
-class _Implementation(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
-
-
-def _announce(function: Any) -> None:
-    name = function.__name__.removesuffix("_kernel")
-    _log.info("compiling the %s kernel; later runs load it from the cache", name)
-
-
-class _KernelCache(caching.FunctionCache):
-    """A Numba cache in `directory()` whose failures cost a compile, never the job."""
-
-    _impl_class = _Implementation
-
-    def __init__(self, function: Any, held: contextlib.ExitStack) -> None:
-        super().__init__(function)
-        self._held, self._cache_file = held, Files(self._impl.filename_base)
-
-    def _load(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # Loading machine code does not need the slow refresh of Numba's registries.
-            return self._load_overload(sig, target_context)
-        except Exception:  # such as a file from another build of llvmlite
-            return None
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """After a miss, one process compiles under a lock while the others wait to load."""
-        found = self._load(sig, target_context)
-        if found is None and directory():
-            # A file system without locks, or a stuck holder, only costs a second compile.
-            with contextlib.suppress(OSError, NotImplementedError):
-                lock = filelock.FileLock(Path(self.cache_path) / "lock", timeout=_LOCK_PATIENCE)
-                self._held.enter_context(lock)
-            found = self._load(sig, target_context)
-        if found is None:
-            _announce(self._py_func)
-        return found
-
-    def save_overload(self, sig: Any, data: Any) -> None:
+def load(name: str) -> bytes | None:
+    size = hashlib.sha256().digest_size
+    for place in _places():
         with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+            stored = (place / name).read_bytes()
+            if stored[:size] == _digest(name, stored[size:]):
+                return stored[size:]
+    return None
+
+
+def write(root: Path, name: str, image: bytes) -> None:
+    """Put a kernel where a process finds it whose cache is `root`."""
+    path = _writable(root) / name
+    temporary = path.with_suffix(f".{os.urandom(4).hex()}")
+    try:
+        temporary.write_bytes(_digest(name, image) + image)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def save(name: str, image: bytes) -> None:
+    """A failure costs a later compile, never the job."""
+    if place := directory():
+        with contextlib.suppress(OSError):
+            write(place.parent, name, image)
 
 
 @contextlib.contextmanager
-def attached(dispatcher: Any) -> Iterator[None]:
-    """Let a Numba dispatcher that compiles within the block use the cache."""
+def locked(name: str) -> Iterator[None]:
+    """A file system without locks, or a stuck holder, only costs a second compile."""
+    import filelock  # slow to import, and needed only to compile
+
     with contextlib.ExitStack() as held:
-        dispatcher._cache = _KernelCache(dispatcher.py_func, held)
+        if place := directory():
+            with contextlib.suppress(OSError, NotImplementedError):
+                held.enter_context(filelock.FileLock(place / f"{name}.lock", _LOCK_PATIENCE))
         yield

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .jit import Kernel
+from .jit import Call, Kernel
 from .lanes import WIDTH, Array, load, store
 
 
@@ -14,8 +14,12 @@ def fusion_kernel(values: Array) -> None:
     store(values, 0, x * x - 1.0)
 
 
+def fusion_call() -> Call:
+    return Call(fusion_kernel, np.full(WIDTH, 1 + 2**-12, np.float32))
+
+
 def fuses() -> bool:
     """The square's last bit survives only if it is not rounded before the subtraction."""
-    values = np.full(WIDTH, 1 + 2**-12, np.float32)
-    fusion_kernel(values)
-    return bool(values[0] != 2**-11)
+    call = fusion_call()
+    call()
+    return bool(call.arguments[0][0] != 2**-11)

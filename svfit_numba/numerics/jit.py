@@ -1,4 +1,4 @@
-"""Compile options, in one place.
+"""The decorators for compiled code, and the way from a kernel's call to its machine code.
 
 There is no fastmath, so the compiler never reorders arithmetic and a kernel gives the same bits on
 every CPU that has fused multiply-add. Kernels are serial and release the GIL: threads come from a
@@ -7,25 +7,27 @@ pool outside, which survives forks and concurrent callers.
 
 from __future__ import annotations
 
-import contextlib
+import functools
+import hashlib
+import logging
 import os
+import platform
+import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-import llvmlite.binding as llvm
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-from . import cache
+from . import abi, cache, lanes, machine_code, targets
 from .pipeline import HelperCompiler
+from .targets import Target
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-# Kernels allocate nothing, so they run without Numba's atomic reference counts.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HELPER = {**_OPTIONS, "pipeline_class": HelperCompiler}
+_log = logging.getLogger("svfit_numba")
+_HELPER = {**machine_code.OPTIONS, "pipeline_class": HelperCompiler}
 INLINE_OPTIONS = {**_HELPER, "forceinline": True}
 
 
@@ -39,50 +41,80 @@ def routine(function: _Function) -> _Function:
     return register_jitable(**_HELPER)(function)
 
 
-@contextlib.contextmanager
-def in_source_order() -> Iterator[None]:
-    """Keep LLVM from undoing the interleaving of registers that hides latency (see `WIDTH`)."""
-    with global_compiler_lock:  # the option is global, so nobody else may compile meanwhile
-        llvm.set_option("svfit_numba", "-enable-misched=false")
-        try:
-            yield
-        finally:
-            llvm.set_option("svfit_numba", "-enable-misched=true")
-
-
 class Kernel:
-    """A compiled entry point with one signature, built or loaded on its first call."""
+    """An entry point. Its machine code is shipped, or in the cache, or compiled on first use."""
 
-    _first_call = threading.Lock()
+    first_use = threading.Lock()
+    waited = 0.0  # seconds that this process has spent compiling, or waiting for one that does
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self._dispatcher: Any = None
+        self.entries: dict[str, Callable[[bytes], int] | None] = {}  # by the arguments' types
 
-    def _uncompiled(self, **options: Any) -> Any:
-        return numba.njit(nogil=True, **_OPTIONS, **options)(self.function)
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        """For a platform on which the object files cannot be loaded."""
+        return numba.njit(nogil=True, **machine_code.OPTIONS)(self.function)
 
-    def llvm_code(self, signature: tuple[Any, ...]) -> tuple[str, str]:
-        """The optimised LLVM module without Python's wrapper, and the kernel's name in it."""
-        dispatcher = self._uncompiled(no_cpython_wrapper=True)
-        dispatcher.compile(signature)
-        compiled = dispatcher.overloads[signature]
-        return compiled.library.get_llvm_str(), compiled.fndesc.llvm_func_name
+    def __call__(self, *arguments: Any) -> int:
+        return Call(self, *arguments)()
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self._dispatcher is None:
-            with Kernel._first_call:
-                if self._dispatcher is None:
-                    self._dispatcher = self._build(arguments)
-        return self._dispatcher(*arguments)
 
-    def _build(self, arguments: tuple[Any, ...]) -> Any:
-        dispatcher = self._uncompiled()
-        with in_source_order(), cache.attached(dispatcher):
-            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
-        dispatcher.disable_compile()
-        return dispatcher
+class Call:
+    """A kernel with its arguments. Making it costs some 50 microseconds, and calling it one."""
+
+    def __init__(self, kernel: Kernel, *arguments: Any) -> None:
+        self.kernel, self.arguments = kernel, arguments  # which keeps the arrays alive
+        self.types, self._words = abi.packed(arguments)
+
+    def __call__(self) -> int:
+        entries = self.kernel.entries
+        if self.types not in entries:
+            with Kernel.first_use:
+                if self.types not in entries:
+                    entries[self.types] = self._entry()
+        if (entry := entries[self.types]) is None:
+            return int(self.kernel.dispatcher(*self.arguments) or 0)
+        if (result := entry(self._words)) == abi.RAISED:
+            raise RuntimeError(f"{self.symbol} has failed")
+        return result
+
+    @property
+    def symbol(self) -> str:
+        return f"svfit_{self.kernel.function.__name__}_{lanes.WIDTH}"
+
+    def file_name(self, target: Target) -> str:
+        digest = hashlib.sha256(f"{sys.platform} {platform.machine()} {self.types}".encode())
+        return f"{self.symbol}.{digest.hexdigest()[:12]}.{target.name}.kernel"
+
+    @functools.cached_property
+    def _llvm_code(self) -> str:
+        _log.warning(  # a warning is what Python shows where logging is not set up
+            "compiling the %s kernel of svfit_numba, which can take half a minute; later runs "
+            "load it from the cache",
+            self.kernel.function.__name__.removesuffix("_kernel"),
+        )
+        return machine_code.llvm_code(self.kernel.function, self.arguments, self.symbol)
+
+    def object_file(self, target: Target) -> bytes:
+        name, started = self.file_name(target), time.perf_counter()
+        if (image := cache.load(name)) is None:
+            with cache.locked(name):  # one process compiles, and the others wait to load
+                if (image := cache.load(name)) is None:
+                    cache.save(name, image := machine_code.object_file(self._llvm_code, target))
+            Kernel.waited += time.perf_counter() - started
+        return image
+
+    def _entry(self) -> Callable[[bytes], int] | None:
+        runnable = targets.runnable()
+        stored = next(filter(None, (cache.load(self.file_name(t)) for t in runnable)), None)
+        image = stored or self.object_file(runnable[0])
+        try:
+            return machine_code.loaded(image, self.symbol)
+        except RuntimeError as error:
+            _log.warning("compiling %s again, as it cannot be loaded: %s", self.symbol, error)
+            return None
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(Kernel, "_first_call", threading.Lock()))
+    os.register_at_fork(after_in_child=lambda: setattr(Kernel, "first_use", threading.Lock()))

@@ -36,7 +36,7 @@ _GENERATOR = (
 # the same lane of successive steps, and the caller can reuse what depends on that coordinate alone.
 SIBLINGS = _GENERATOR[0]
 
-BLOCK = 1024  # sample sizes are whole blocks
+BLOCK = 256  # sample sizes are whole blocks, each quarter of which has whole lanes of siblings
 _PARTS = 4
 # Four parts can agree by chance. No median is better than this many widths over the effective size.
 _LEAST_ERROR = 3.0

@@ -1,8 +1,9 @@
-"""A Numba pipeline for helpers that only ever run inside a kernel.
+"""Numba pipelines that leave out what we do not need.
 
 Numba optimises every helper and generates its machine code, and then does both again in each
-caller. Skipping that shortens the first run. It touches Numba's internals, so releases of Numba
-that it was not tested with get the standard pipeline, and the same results.
+caller. And `machine_code.py` generates a kernel's own. Skipping all that shortens compiling.
+It touches Numba's internals, so releases of Numba that it was not tested with get the standard
+pipeline, and the same results.
 """
 
 from __future__ import annotations
@@ -37,6 +38,15 @@ class _UnbuiltLibrary(codegen.JITCodeLibrary):
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _HelperLibrary(_UnbuiltLibrary):
     def add_ir_module(self, module: Any) -> None:
         """LLVM would copy large helpers into each caller too, which only lengthens compiling."""
         for function in module.functions:
@@ -47,18 +57,17 @@ class _UnbuiltLibrary(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         pass
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
 
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+class _KernelCompiler(compiler.Compiler):
+    library = _UnbuiltLibrary
 
-
-class _HelperCompiler(compiler.Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state.library = _UnbuiltLibrary(self.state.targetctx.codegen(), "helper")
+        self.state.library = self.library(self.state.targetctx.codegen(), "unbuilt")
+
+
+class _HelperCompiler(_KernelCompiler):
+    library = _HelperLibrary
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
@@ -68,3 +77,4 @@ class _HelperCompiler(compiler.Compiler):
 
 
 HelperCompiler = _HelperCompiler if _TESTED else compiler.Compiler
+KernelCompiler = _KernelCompiler if _TESTED else compiler.Compiler

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import Kernel, inline, routine
+from .jit import Call, Kernel, inline, routine
 from .lanes import WIDTH, Array, aligned, store
 from .random import uniform
 
@@ -215,6 +215,11 @@ def vegas_kernel(vegas: Vegas, action: int, key: int, number: int, keep: bool) -
     else:
         end(vegas, keep)
     return 0
+
+
+def vegas_call() -> Call:
+    """With the types that `integrate` passes."""
+    return Call(vegas_kernel, allocate([1.0], 8, 1.0, np.float64), _RESET, 0, 0, False)
 
 
 def integrate(

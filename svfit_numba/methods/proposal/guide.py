@@ -21,7 +21,7 @@ from ...numerics.lanes import (
 from ...numerics.maths import clip, log
 from ...numerics.quadrature import moments
 from ..model import Model
-from ..pair import read_pair
+from ..pair import Pair, read_pair
 from . import survey as s
 
 GUIDE = numbered(
@@ -68,11 +68,14 @@ def met_flag(chi2: float) -> int:
 
 
 @Kernel
-def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> None:
+def guide_kernel(
+    table: Array, more_kappa: float, model: Model, work: s.Survey, whole: Guide
+) -> None:
     lines, guide = work.lines, whole.aim
     for column in range(0, table.shape[1], WIDTH):
-        pair = read_pair(table, column, False)
-        summary = s.survey(pair, model, work, 0)
+        one, two, total_x, total_y, covariance, kappa = read_pair(table, column, False)
+        pair = Pair(one, two, total_x, total_y, covariance, kappa + more_kappa)
+        summary = s.survey(pair, model, work, False)
         start, centre, blur2 = summary.low, summary.centre, summary.blur2
         q16, q50 = s.u_quantile(work, start, 0.16), s.u_quantile(work, start, 0.5)
         q84 = s.u_quantile(work, start, 0.84)
@@ -99,10 +102,10 @@ def guide_kernel(table: Array, model: Model, work: s.Survey, whole: Guide) -> No
 
 
 def blank_guide(columns: int) -> Guide:
-    return Guide(aligned(GUIDE.count, columns), aligned(columns, SKETCH.count, s.LINES))
+    return Guide(aligned(GUIDE.count, columns), aligned(columns, SKETCH.count, s.FINE.lines))
 
 
 def make_guide(table: Array, model: Model, work: s.Survey) -> Guide:
     guide = blank_guide(table.shape[1])
-    guide_kernel(table, model, work, guide)
+    guide_kernel(table, 0.0, model, work, guide)
     return guide

@@ -22,12 +22,6 @@ from ..model import Model, response_shape
 from ..pair import Leg, Pair, collinear_covariance, mean_across2
 from .plane import Box, Line, Plane, apparent_ratio, make_line, position_of, ratios_at, response_for
 
-# A line ends where chi-squared has risen by this much. The plane's covariance is wider than the
-# true one, so less than 10^-4 is lost; a longer line would need more nodes.
-_WINDOW = 13.0
-# Nodes on either side of where a leg would end without its transfer function. A whole line can lie
-# there, and Gauss-Legendre is 30 % off for a Gaussian with three nodes, and 3 % with five.
-_TAIL_NODES = 5
 _BELOW, _INSIDE, _ABOVE = range(3)
 
 
@@ -65,9 +59,9 @@ class Node(NamedTuple):
     pull_y: Real
 
 
-def make_rule(model: Model, inside: tuple[Array, Array], window: float = _WINDOW) -> Rule:
+def make_rule(model: Model, inside: tuple[Array, Array], tail_nodes: int, window: float) -> Rule:
     """`inside` is the positions and weights for the middle piece, which may be the only one."""
-    tail = gauss_legendre(_TAIL_NODES)
+    tail = gauss_legendre(tail_nodes)
     rules = (
         {_BELOW: tail, _INSIDE: inside, _ABOVE: tail} if len(model.responses) else {_INSIDE: inside}
     )

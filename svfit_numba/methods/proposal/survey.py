@@ -45,10 +45,22 @@ from .plane import make_plane, measure
 from .rings import line_mass
 from .zoom import Centre, zoom
 
-# With these, quantiles are good to 0.2 %, which is the collinear form's own error.
-LINES, NODES = 36, 7
-# Slices are further lines, at quantiles of u. Their nodes give the fields beside the mass.
-SLICES, SLICE_NODES = 12, 10
+
+class Size(NamedTuple):
+    """Of the quadrature. docs/tuning.md says why a window goes with a number of nodes."""
+
+    lines: int
+    nodes: int
+    window: float  # a line ends where chi-squared has risen by this much
+    # Nodes on either side of where a leg would end without its transfer function. A whole line can
+    # lie there, and Gauss-Legendre is 10 % off for a Gaussian with four, and 3 % with five.
+    tail_nodes: int
+    slices: int  # further lines, at quantiles of u, whose nodes give the fields beside the mass
+    slice_nodes: int
+
+
+FINE = Size(36, 7, 13.0, 5, 12, 10)  # quantiles to 0.2 %, which is the collinear form's own error
+COARSE = Size(24, 5, 10.0, 4, 8, 6)
 _CORE_SHARE = 0.15  # of the range of u: this near to the peak, lines are evenly spaced
 _TAIL_EMPHASIS = 0.6  # the outermost slices weigh this much less than the mean, to reach the tails
 MAX_BLUR = 0.04  # in log m; beyond it the lines' Gaussians no longer have the right shape
@@ -87,24 +99,22 @@ class SurveySummary(NamedTuple):
     log_evidence: Real  # the integral, up to a factor that does not depend on MET
 
 
-def allocate(model: Model) -> Survey:
-    rule, slice_rule = (
-        make_rule(model, gauss_legendre(NODES)),
-        make_rule(model, midpoints(SLICE_NODES)),
-    )
-    turn = 2 * np.pi * midpoints(SLICES)[0].astype(float)
+def allocate(model: Model, size: Size = FINE) -> Survey:
+    rule = make_rule(model, gauss_legendre(size.nodes), size.tail_nodes, size.window)
+    slice_rule = make_rule(model, midpoints(size.slice_nodes), size.tail_nodes, size.window)
+    turn = 2 * np.pi * midpoints(size.slices)[0].astype(float)
     levels = (turn - _TAIL_EMPHASIS * np.sin(turn)) / (2 * np.pi)
-    weights = (1 - _TAIL_EMPHASIS * np.cos(turn)) / SLICES
-    nodes = aligned(NODE.count, SLICES * len(slice_rule.pieces), WIDTH)
+    weights = (1 - _TAIL_EMPHASIS * np.cos(turn)) / size.slices
+    nodes = aligned(NODE.count, size.slices * len(slice_rule.pieces), WIDTH)
     return Survey(
         rule,
         slice_rule,
         levels,
         weights,
-        aligned(LINE.count, LINES, WIDTH),
-        aligned(SKETCH.count, LINES, WIDTH),
+        aligned(LINE.count, size.lines, WIDTH),
+        aligned(SKETCH.count, size.lines, WIDTH),
         nodes,
-        aligned(LINES, WIDTH),
+        aligned(size.lines, WIDTH),
     )
 
 
@@ -144,7 +154,7 @@ def _sharpen(work: Survey) -> None:
 
     A surplus s adds (s f)'' / 2 to a density f. That would move the peak, so it is taken off.
     """
-    lines, heights, count = work.lines, work.gaussians[SKETCH.height], LINES
+    lines, heights, count = work.lines, work.gaussians[SKETCH.height], work.lines.shape[1]
     step = 0.5 * load(lines, (LINE.step, 0, 0))
     here = load(lines, (LINE.surplus, 0, 0)) * load(heights, (0, 0)) / step
     slope_before = here / step
@@ -162,14 +172,14 @@ def _sharpen(work: Survey) -> None:
 def _finish_lines(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
     """Normalise the lines, and give each its Gaussian. Returns the last four of `SurveySummary`."""
     lines, top, norm = work.lines, full(LOG_ZERO), full(0.0)
-    for i in range(LINES):
+    for i in range(lines.shape[1]):
         top = maximum(load(lines, (LINE.weight, i, 0)), top)
-    for i in range(LINES):
+    for i in range(lines.shape[1]):
         weight = rough_exp(maximum(load(lines, (LINE.weight, i, 0)) - top, -25.0))
         store(lines, (LINE.weight, i, 0), weight)
         norm += weight
     over, mean_blur2, tension, excess = 1.0 / norm, full(0.0), full(0.0), full(0.0)
-    for i in range(LINES):
+    for i in range(lines.shape[1]):
         log_mass, blur2 = load(lines, (LINE.log_mass, i, 0)), load(lines, (LINE.blur2, i, 0))
         weight, step = load(lines, (LINE.weight, i, 0)) * over, 0.5 * load(lines, (LINE.step, i, 0))
         mean_blur2, excess = (
@@ -204,18 +214,19 @@ def u_quantile(work: Survey, low: Real, level: float) -> Real:
 
 
 @inline
-def survey(pair: Pair, model: Model, work: Survey, slices: int) -> SurveySummary:
-    """`slices` is `SLICES`, or zero if the mass is all that is needed."""
+def survey(pair: Pair, model: Model, work: Survey, sliced: bool) -> SurveySummary:
+    """The slices are needed only for the fields beside the mass."""
+    size, slices = work.lines.shape[1], len(work.slice_levels) if sliced else 0
     surveyed, lines, nodes = surveyed_pair(pair, model), work.lines, work.nodes
     low, high, centre = zoom(surveyed, model, work.scratch)
     plane = make_plane(pair, centre.y1, centre.y2)
     core = (high - low) * _CORE_SHARE + 1e-6
     lay_lines(lines, low, high, log(centre.y1 * centre.y2), core)
     means = low, low, low, low
-    for i in range(LINES + slices):  # one loop, so that its long body is compiled once
-        kept = i >= LINES
+    for i in range(size + slices):  # one loop, so that its long body is compiled once
+        kept = i >= size
         u = (
-            u_quantile(work, low, work.slice_levels[i - LINES])
+            u_quantile(work, low, work.slice_levels[i - size])
             if kept
             else load(lines, (LINE.u, i, 0))
         )
@@ -226,18 +237,18 @@ def survey(pair: Pair, model: Model, work: Survey, slices: int) -> SurveySummary
             node = node_at(surveyed, model, stretch, rule, j)
             sums = accumulated(sums, node)
             if kept:
-                at = (i - LINES) * count + j
+                at = (i - size) * count + j
                 store(nodes, (NODE.weight, at, 0), node.weight)
                 store(nodes, (NODE.y1, at, 0), node.y1)
                 store(nodes, (NODE.y2, at, 0), node.y2)
                 store(nodes, (NODE.pull_x, at, 0), node.pull_x)
                 store(nodes, (NODE.pull_y, at, 0), node.pull_y)
         if kept:
-            over = work.slice_weights[i - LINES] / sums.weight
-            for at in range((i - LINES) * count, (i - LINES + 1) * count):
+            over = work.slice_weights[i - size] / sums.weight
+            for at in range((i - size) * count, (i - size + 1) * count):
                 store(nodes, (NODE.weight, at, 0), load(nodes, (NODE.weight, at, 0)) * over)
         else:
             _keep_line(pair, model, stretch, mean_of(sums), lines, i)
-        if i == LINES - 1:
+        if i == size - 1:
             means = _finish_lines(model, work)
     return SurveySummary(low, centre, means[0], means[1], means[2], means[3])

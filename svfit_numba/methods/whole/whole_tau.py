@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...numerics.jit import Kernel
+from ...numerics.jit import Call, Kernel
 from ...numerics.lanes import Array
 from ..classic import Classic
 from ..integrator import Memory, fit_events
@@ -40,11 +40,11 @@ class WholeTau(Classic):
         super().__init__(model, policy)
         self.known = terms.allocate(detector, policy.capacity)
 
-    def run(
+    def call(
         self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
-    ) -> int:
+    ) -> Call:
         arguments = pairs, guide, model, self.memory, results, start, stop
-        return int(whole_tau_kernel(self.known, *arguments))
+        return Call(whole_tau_kernel, self.known, *arguments)
 
     def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
         """With `spin`, each tau has three more rows: its polarimeter."""
