@@ -15,6 +15,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from . import formalism
     from .api.calibration import find_met_scale
+    from .api.one_pair import prepare
     from .api.posterior import posterior_curve, posterior_samples, summarize
     from .api.products import with_products
     from .api.reconstruct import reconstruct
@@ -29,12 +30,14 @@ __all__ = [
     "formalism",
     "posterior_curve",
     "posterior_samples",
+    "prepare",
     "reconstruct",
     "summarize",
     "with_products",
 ]
 _MODULES = {
     "reconstruct": ".api.reconstruct",
+    "prepare": ".api.one_pair",
     "find_met_scale": ".api.calibration",
     "with_products": ".api.products",
     "MetScale": ".engine.met_scale",
