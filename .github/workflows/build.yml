@@ -19,7 +19,7 @@ jobs:
         with:
           python-version: "3.10"
       - run: pip install build twine
-      - run: python -m build && twine check --strict dist/*
+      - run: SVFIT_KERNELS=all python -m build && twine check --strict dist/*
       - run: pip install dist/*.whl && svfit-run examples/z.root -o out.root
       - uses: actions/upload-artifact@v4
         with:
