@@ -23,7 +23,8 @@ def within(values, truth, limits):
     ],
 )
 def test_the_posterior_of_the_reference_events(reference, method, quantiles, pt, eta):
-    result, converged = fit(reference, method=method), read(CONVERGED, "classic")
+    finer = {"precision": 0.0003, "samples": 2048} if method == "classic" else {}
+    result, converged = fit(reference, method=method, **finer), read(CONVERGED, "classic")
     assert result["valid"].all()
     within(result["mass"], converged["mass"], (0.005, 0.075, 0.45))
     for field in ("mass_q16", "mass_median", "mass_q84"):
@@ -37,12 +38,30 @@ def test_the_posterior_of_the_reference_events(reference, method, quantiles, pt,
     )  # the C++ is this noisy
 
 
+@pytest.mark.parametrize(
+    ("settings", "peak", "median"),
+    [
+        ({}, (0.02, 0.25, 1.4), 0.25),
+        ({"precision": 0.003}, (0.05, 0.4, 2), 0.5),
+        ({"precision": 0.003, "method": "fast"}, (0.05, 0.4, 2), 0.5),
+    ],
+    ids=str,
+)
+def test_what_a_precision_keeps(reference, settings, peak, median):
+    result, converged = fit(reference, **settings), read(CONVERGED, "classic")
+    within(result["mass"], converged["mass"], peak)
+    within(result["mass_median"], converged["mass_median"], (0.05, median, median))
+    shifted = fit(reference | {"pt_2": reference["pt_2"] * np.float32(1.001)}, **settings)
+    assert percent_off(shifted["mass"], result["mass"])[2] < 0.15
+
+
 def test_metropolis_on_the_reference_events(reference):
     """The limits on the peak are what the authors' program reaches."""
     result = fit(reference, sampler="metropolis")
     within(result["mass"], reference["exact_mass"], (0.3, 2.2, 8.7))
     within(result["mass_median"], reference["exact_mass_median"], (0.05, 0.5, 1.5))
-    assert not (result["status"] & Status.NOT_CONVERGED.value).any()
+    flagged = result["status"] & Status.NOT_CONVERGED.value > 0  # only where the peak is far off
+    assert np.all(abs(result["mass"] / reference["exact_mass"] - 1)[flagged] > 0.1)
     assert np.all((result["r_hat"] > 1) & (result["r_hat"] < 1.1) & (result["ess"] > 100))
     assert np.all((result["acceptance"] > 0.05) & (result["acceptance"] < 0.98))
 

@@ -87,5 +87,5 @@ def test_numba_s_dispatcher_stands_in_with_the_same_bits(events, monkeypatch):
 def test_the_summary_s_rate_leaves_compiling_out(tmp_path):
     command = program("svfit-run"), REFERENCE, "-o", "out.root", "--method", "collinear"
     done = spawn(*command, env=only_cache(tmp_path / "cache"))
-    assert "compiling the collinear kernel" in done.stderr
+    assert "compiling the check kernel" in done.stderr
     assert "s for compiling" in done.stdout

@@ -79,7 +79,9 @@ def test_pions_keep_the_transfer_function():
     settings = {"transfer_function": {"1": toys.STUDY | {"sigma": 0.15}}, "samples": 8192}
     plain, smeared = (svfit.reconstruct(one, two, met, **more) for more in ({}, settings))
     whole = svfit.reconstruct(one, two, met, **settings, **EXACT_PIONS)
-    assert np.median(abs(smeared.mass_q16 / plain.mass_q16 - 1)) > 0.005
+    matters = abs(smeared.mass_q16 / plain.mass_q16 - 1) > 0.02  # as it does not where MET is large
+    assert np.count_nonzero(matters) > 20
+    plain, smeared, whole = plain[matters], smeared[matters], whole[matters]
     width, expected = (np.log(each.mass_q84 / each.mass_q16) for each in (whole, smeared))
     assert np.median(width / expected) == pytest.approx(1, abs=0.1)
     ratio = np.median(whole.tau1_pt / smeared.tau1_pt)

@@ -66,7 +66,7 @@ class Branches:
 
 def test_objects_that_raise_on_unknown_attributes(events):
     fit_pair, pair = svfit.prepare(method="fast"), pairs_of(events)[0]
-    assert fit_pair(*map(Branches, pair)) == fit_pair(*pair)
+    np.testing.assert_equal(vars(fit_pair(*map(Branches, pair))), vars(fit_pair(*pair)))
     assert svfit.reconstruct(*map(Branches, pair), method="fast").mass == fit_pair(*pair).mass
 
 

@@ -174,10 +174,10 @@ def test_a_scale_variation_equals_scaling_by_hand(events, method):
 
 
 def test_other_inputs_as_a_variation_and_no_needless_fits(events, monkeypatch):
-    fitted, original = [], Classic.fit
+    fitted, original = [], Classic.steps
     monkeypatch.setattr(
         Classic,
-        "fit",
+        "steps",
         lambda self, pairs, *rest: fitted.append(pairs.size) or original(self, pairs, *rest),
     )
     met = events["met"] * np.where(np.arange(80) < 7, np.float32(1.1), np.float32(1))
@@ -232,13 +232,14 @@ def test_samples_are_the_fit_s_posterior(events, method):
         assert abs(below[good] - 0.5).mean() < 0.03
 
 
-def test_summarize_reproduces_the_quantiles_in_small_batches(events):
+def test_summarize_reproduces_the_quantiles_in_small_batches(events, monkeypatch):
+    monkeypatch.setattr("svfit_numba.api.posterior._POINTS_PER_CALL", 2**15)
     events["met"][2], seen = -999, []
     summary = svfit.summarize(lambda a, b: seen.append(len(a)) or (a + b).mass, *records(events))
     result = fit(events)
     for ours, theirs in (("q16", "mass_q16"), ("median", "mass_median"), ("q84", "mass_q84")):
         np.testing.assert_allclose(summary[ours], result[theirs], rtol=3e-3)
-    assert len(seen) > 1 and max(seen) < 2**18
+    assert len(seen) > 1 and max(seen) < 2**16
     with pytest.raises(SVfitError, match="one number per sample"):
         svfit.summarize(lambda a, b: 1.0, *records(events))
     with pytest.raises(SVfitError, match="classic"):

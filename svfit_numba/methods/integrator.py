@@ -15,7 +15,7 @@ from .._status import Status
 from ..numerics import histogram, lattice, metropolis
 from ..numerics.control import Sketch
 from ..numerics.jit import inline
-from ..numerics.lanes import WIDTH, Array, maximum, store
+from ..numerics.lanes import WIDTH, Array, first, maximum, store
 from ..numerics.maths import LOG_ZERO
 from .cube import Event, cones_at, is_exact, levels_of, line_map_at, point_of, read_event
 from .estimates import (
@@ -31,6 +31,7 @@ from .model import Model
 from .policy import Policy
 from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
 from .proposal.survey import MAX_BLUR
+from .proposal.trust import softness
 from .rows import ONE, OUT, TWO, Pairs, Results
 
 _BURN_IN_SHARE = 0.1  # of a Markov chain's steps, as in section 3
@@ -201,7 +202,8 @@ def fit_events(
     for column in range(columns[0], columns[1]):
         event, out = read_event(pairs.table, guide.aim, model, column), results.values[:, column]
         flags = decays.read(known, pairs.table[:, column]) | met_flag(guide.aim[GUIDE.chi2, column])
-        surveyed = guide.sketches[column], guide.aim[GUIDE.blur2, column] < MAX_BLUR**2
+        collinear = guide.aim[GUIDE.blur2, column] < MAX_BLUR**2
+        surveyed = guide.sketches[column], collinear & (first(softness(event.pair)) < 1.0)
         count, verdict = _integrate(
             decays, known, event, model, memory, pairs.keys[column], surveyed, out
         )

@@ -131,8 +131,9 @@ def peak(
         gradient = slope / density
         bend = maximum(gradient * gradient - curvature / density, 1e-3)
         low, high = where(gradient > 0.0, x, low), where(gradient > 0.0, high, x)
-        x += clip(gradient / bend, -reach, reach)
-        x = where((x < low) | (x > high), 0.5 * (low + high), x)
+        step = clip(gradient / bend, -reach, reach)
+        beyond = x + 1.01 * step  # or two longest steps could go to and fro across a flat top
+        x = where((beyond < low) | (beyond > high), 0.5 * (low + high), x + step)
     return x, density
 
 

@@ -10,7 +10,7 @@ from ..pair import Pair, mean_across2
 from . import survey as s
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
-_MAX_SPREAD = 0.6  # the neutrinos' sideways variance in MET, as a share of its resolution
+_MAX_SPREAD = 0.9  # the neutrinos' sideways variance in MET, as a share of its resolution
 _MAX_EXCESS = 3.0  # how much less likely their rings are than Gaussians, as a logarithm
 _MAX_TENSION = 4.0  # how far a mass constraint pulls on them, in squared standard deviations
 _SOFTEST = 3.0  # GeV, of a leg's pT; a softer tau is too slow for its products to be collinear
