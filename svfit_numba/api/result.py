@@ -14,19 +14,19 @@ from ..numerics.lanes import Array
 _COORDINATES = ("pt", "eta", "phi", "mass")
 
 
-def _mt(self: Any) -> Any:
-    """The fitted field where there is one; `vector` would shadow it with sqrt(E^2 - pz^2)."""
-    return self["mt"] if "mt" in self.fields else self.Mt
+def _stored(name: str, derived: Any) -> property:
+    """The field where there is one. `vector` is far slower, and means another `mt`."""
+    return property(lambda self: self[name] if name in self.fields else derived.fget(self))
 
 
 class FitArray(backend.MomentumArray4D):
-    mt = property(_mt)
     Mt = backend.MomentumArray4D.mt
+    mt, mass = _stored("mt", Mt), _stored("mass", backend.MomentumArray4D.mass)
 
 
 class FitRecord(backend.MomentumRecord4D):
-    mt = property(_mt)
     Mt = backend.MomentumRecord4D.mt
+    mt, mass = _stored("mt", Mt), _stored("mass", backend.MomentumRecord4D.mass)
 
 
 class _Behavior(dict[Any, Any]):
