@@ -96,6 +96,10 @@ def measure(
     return min(costs)
 
 
+def ratio(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def svfit_run(source: Path, *arguments: object) -> list[object]:
     """The command; its output is out.root beside the input."""
     return [program("svfit-run"), source, "-o", source.parent / "out.root", "--force", *arguments]

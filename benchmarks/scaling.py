@@ -1,22 +1,26 @@
-"""Start-up, threads, memory, variations, and where the time of `fast` goes."""
+"""Compiling, threads, memory, variations, and where the time of `fast` goes."""
 
 from __future__ import annotations
 
 import argparse
+import collections
 import tempfile
-import timeit
+import time
 from pathlib import Path
+from unittest import mock
 
 from harness import make_input, measure, svfit_run
 
 from devtools.events import REFERENCE
 from devtools.samples import table
-from svfit_numba.engine.checks import Checked
-from svfit_numba.engine.columns import Inputs, check
 from svfit_numba.engine.fitter import Fitter
 from svfit_numba.io import config, job, plan
 from svfit_numba.io.formats import writers
-from svfit_numba.methods.rows import Pairs
+from svfit_numba.numerics.jit import Call
+
+STAGES = {"fast_kernel": "the quadrature"}
+STAGES |= dict.fromkeys(("check_kernel", "verdict_kernel"), "checking inputs and results")
+BETWEEN_KERNELS = "copying between the kernels"
 
 
 def start_up(directory: Path) -> None:
@@ -24,7 +28,8 @@ def start_up(directory: Path) -> None:
     source.symlink_to(REFERENCE)
     for method in ("classic", "fast", "mem"):
         command, cache = svfit_run(source, "--method", method), str(directory / method)
-        cold, warm = (measure(command, repeats=n, SVFIT_CACHE_DIR=cache) for n in (1, 3))
+        only = dict.fromkeys(("SVFIT_CACHE_DIR", "XDG_CACHE_HOME"), cache)
+        cold, warm = (measure(command, repeats=n, **only) for n in (1, 3))
         rows.append([method, f"{cold.seconds:.1f}", f"{cold.megabytes:.0f}", f"{warm.seconds:.2f}"])
     table(["1,120 events", "first run / s", "its memory / MB", "later runs / s"], rows)
 
@@ -54,46 +59,41 @@ def growth(source: Path, size: int, repeats: int) -> None:
 
 
 def stages(source: Path, size: int, repeats: int) -> None:
-    """Each stage by itself, in one thread; the best of `repeats`."""
+    """Shares of one run in one thread, so that they add up; the quickest of `repeats`."""
     settings = config.load({}, None, {"method": "fast", "threads": 1, "entries": f"0:{size}"})
     (tree,), fitter = plan.look_at([str(source)], settings).finished(), Fitter(settings.fit)
 
-    def read() -> list[Inputs]:
-        chunks = job.read_inputs(tree, settings, job.chunk_size(len(fitter.types)))
-        return [inputs for inputs, _ in chunks]
+    def run() -> collections.Counter[str]:
+        spent: collections.Counter[str] = collections.Counter()
+        last, untimed = time.perf_counter(), Call.__call__
 
-    def check_all() -> list[Checked]:
-        return [check(block, fitter.rules[fitter.settings.method[0]]) for block in blocks]
+        def ends(stage: str) -> None:
+            nonlocal last
+            last, before = time.perf_counter(), last
+            spent[stage] += last - before
 
-    def run_kernels() -> None:
-        with fitter.method("fast") as method:
-            for each in checked:
-                method.fit(Pairs(each.table, each.keys[: len(each.status)]))
+        def timed(call: Call) -> int:
+            ends(BETWEEN_KERNELS)
+            result = untimed(call)
+            ends(STAGES.get(call.kernel.function.__name__, "the fallbacks"))
+            return result
 
-    def write() -> None:
         path, schema = source.parent / "out.root", {"events": fitter.types}
-        with writers.open_output(path, schema, {}, force=True) as append:
-            for outputs in fitted:
+        with (
+            mock.patch.object(Call, "__call__", timed),
+            writers.open_output(path, schema, {}, force=True) as append,
+        ):
+            for inputs, _ in job.read_inputs(tree, settings, job.chunk_size(len(fitter.types))):
+                ends("reading and decompressing")
+                outputs = fitter.fit(inputs)
+                ends(BETWEEN_KERNELS)
                 append("events", outputs)
+                ends("writing")
+        return spent
 
-    chunks = read()
-    blocks = [
-        inputs.cut(slice(start, start + fitter.block)).nominal
-        for inputs in chunks
-        for start in range(0, inputs.size, fitter.block)
-    ]
-    checked, fitted = check_all(), [fitter.fit(inputs) for inputs in chunks]
-    steps = {
-        "reading and decompressing": read,
-        "checking the inputs": check_all,
-        "the fit, with its fallbacks": run_kernels,
-        "writing": write,
-    }
-    rows = [
-        [name, f"{1e6 * min(timeit.repeat(step, number=1, repeat=repeats)) / size:.2f}"]
-        for name, step in steps.items()
-    ]
-    table(["stage of fast", "µs per event"], rows)
+    best = min((run() for _ in range(repeats)), key=collections.Counter.total)
+    rows = [[name, f"{100 * seconds / best.total():.0f}"] for name, seconds in best.most_common()]
+    table(["stage of fast", "share of the time / %"], rows)
 
 
 def main() -> None:

@@ -18,6 +18,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import importlib
+import re
 import shlex
 import sys
 import tempfile
@@ -27,7 +28,8 @@ from typing import Any
 
 import numpy as np
 import uproot
-from harness import as_nanoaod, make_input, measure, svfit_run
+from harness import as_nanoaod, make_input, measure, ratio, svfit_run
+from waiting import COLD_PAIRS, cold_job, single_calls
 
 from devtools.events import CONVERGED, INPUTS, REFERENCE, ROOT, percent_off, read, results
 from devtools.public import SYNC, read_sync
@@ -38,12 +40,17 @@ from svfit_numba.cli.metrics import resolution
 
 BASELINE = shlex.join([sys.executable, str(ROOT / "tests" / "paper_peer.py")])
 STUDY, FAST = {"transfer_function": "study"}, {"method": "fast"}
+COARSE = {"precision": 0.003}
 RUNS = (  # label, events, settings
     ("classic", 40_000, {}),
+    ("classic, precision 0.003", 60_000, COARSE),
     ("classic, transfer function", 20_000, STUDY),
     ("classic, Metropolis", 4_000, {"sampler": "metropolis"}),
     ("fast", 1_000_000, FAST),
     ("fast, transfer function", 300_000, FAST | STUDY),
+    ("fast, precision 0.003", 1_000_000, FAST | COARSE),
+    ("fast, precision 0.003, mass only", 1_000_000, FAST | COARSE | {"fields": "mass"}),
+    ("fast, precision 0.003, transfer function", 300_000, FAST | COARSE | STUDY),
     ("fast, two hypotheses", 500_000, FAST | {"hypothesis": "H,Z"}),
     ("fastmtt", 300_000, {"method": "fastmtt"}),
     ("mem", 3_000, {"method": "mem"}),
@@ -190,7 +197,8 @@ def cases(arguments: argparse.Namespace, directory: Path) -> Iterator[Case]:
         converged = integrated(events, channel, count)
         runs.append((f"fast, CMS sync file, {channel}", 300_000, settings, events, converged))
     for i, (label, size, *rest) in enumerate(runs):
-        yield ours(label, scaled(size), *rest, directory / str(i))
+        if re.search(arguments.only, label):
+            yield ours(label, scaled(size), *rest, directory / str(i))
     if arguments.spin:
         yield whole_tau(arguments.spin, directory / "spin")
 
@@ -207,7 +215,7 @@ def row_of(case: Case, peers: list[Case]) -> list[str]:
     if case.truth is not None and found.sum() > 1000:
         _, low, high = resolution(masses / case.truth)
         cells[3] = f"{50 * (low + high):.1f}"
-    ratios = (f"{float(f'{each.seconds / case.seconds:.3g}'):,g}" for each in peers)
+    ratios = (ratio(each.seconds / case.seconds) for each in peers)
     return [case.label, f"{1e6 * case.seconds:,.1f}", *ratios, *cells]
 
 
@@ -222,6 +230,10 @@ def main() -> None:
         "--all-sync", action="store_true", help=f"judge all their events, not {SYNC_EVENTS} of each"
     )
     parser.add_argument("--spin", type=Path, metavar="FILE", help="from scripts/generate_spin.py")
+    parser.add_argument(
+        "--installed", type=Path, metavar="SVFIT_RUN", help="of a `pip install`, for the cold job"
+    )
+    parser.add_argument("--only", default="", metavar="REGEX", help="of the labels of our rows")
     parser.add_argument("--scale", type=float, default=1.0, help="of every number of events")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
@@ -239,6 +251,11 @@ def main() -> None:
         ]
         header += ["68 % within / %", "95 % within / %", "width against the true mass / %"]
         table(header, [row_of(case, peers) for case in every])
+    seconds = {case.label: case.seconds for case in peers}
+    if arguments.installed:
+        size = max(int(COLD_PAIRS * arguments.scale), 3)
+        cold_job(arguments.installed, seconds, size, arguments.repeats)
+    single_calls(seconds, max(int(1120 * arguments.scale), 3), arguments.repeats)
 
 
 if __name__ == "__main__":
