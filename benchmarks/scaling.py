@@ -83,7 +83,7 @@ def stages(source: Path, size: int, repeats: int) -> None:
             mock.patch.object(Call, "__call__", timed),
             writers.open_output(path, schema, {}, force=True) as append,
         ):
-            for inputs, _ in job.read_inputs(tree, settings, job.chunk_size(len(fitter.types))):
+            for inputs, *_ in job.read_inputs(tree, settings, job.chunk_size(len(fitter.types))):
                 ends("reading and decompressing")
                 outputs = fitter.fit(inputs)
                 ends(BETWEEN_KERNELS)

@@ -8,10 +8,19 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 
 class SVfitError(ValueError):
     """Bad input or settings. The message names the cause and the cure."""
+
+
+class Curable(SVfitError):
+    """A refusal that these settings lift. The programs add them to the user's command line."""
+
+    def __init__(self, message: str, **cure: Any) -> None:
+        super().__init__(message)
+        self.cure = cure
 
 
 class Advice(UserWarning):

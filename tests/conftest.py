@@ -2,10 +2,12 @@ import functools
 
 import hypothesis
 import pytest
+from reading import mt, refusal, run, tt  # noqa: F401
 
 from devtools import toys
 from devtools.events import INPUTS, REFERENCE, read
-from svfit_numba.cli import condor, kappa, plot, run
+from svfit_numba.cli import condor, kappa, plot
+from svfit_numba.cli.run import main as run_main
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
@@ -68,7 +70,7 @@ def program(capfd, tmp_path):
 
 @pytest.fixture
 def svfit_run(program):
-    return program(run.main)
+    return program(run_main)
 
 
 @pytest.fixture

@@ -124,3 +124,45 @@ def atlas(c, per_gev=1):
     tau |= {"tau_pt": per_gev * c["pt_2"]}
     soft = tau | {"tau_pt": 0.5 * tau["tau_pt"], "tau_eta": -c["eta_2"]}
     return lists(lepton) | lists(tau, soft) | {"met_et": per_gev * c["met"], "met_phi": c["metphi"]}
+
+
+def atlas_modes(c, n):
+    modes = c[f"decayMode_{n}"]
+    return np.where(modes >= 10, np.minimum(modes - 7, 4), np.minimum(modes, 2))
+
+
+def _in_mev(c, n, name):
+    return {
+        f"{name}_pt_NOSYS": 1000 * c[f"pt_{n}"],
+        f"{name}_eta": c[f"eta_{n}"],
+        f"{name}_phi": c[f"phi_{n}"],
+        f"{name}_e_NOSYS": 1000 * c[f"pt_{n}"] * np.cosh(c[f"eta_{n}"]),
+        f"{name}_charge": np.full(len(c["met"]), 3.0 - 2 * n),
+    }
+
+
+def topcp(c):
+    stored = {"met_met_NOSYS": 1000 * c["met"], "met_phi_NOSYS": c["metphi"]}
+    for name, pdg_id in (("el", 11), ("mu", 13), ("tau", 15)):
+        legs = (_in_mev(c, n, name) | {f"{name}_NNDecayMode": atlas_modes(c, n)} for n in (1, 2))
+        kept = lists(*({"": abs(c[f"pdgId_{n}"]) == pdg_id} for n in (1, 2)))[""]
+        stored |= {branch: values[kept] for branch, values in lists(*legs).items()}
+    return stored
+
+
+def easyjet(c):
+    """A lepton comes before a tau in `c`."""
+    stored = {"met_NOSYS_met": 1000 * c["met"], "met_NOSYS_phi": c["metphi"]}
+    hadron = {n: abs(c[f"pdgId_{n}"]) == 15 for n in (1, 2)}
+    sources = {
+        "Lepton1": {1: ~hadron[1]},
+        "Lepton2": {2: ~hadron[2]},
+        "Tau1": {1: hadron[1], 2: hadron[2] & ~hadron[1]},
+        "Tau2": {2: hadron[2] & hadron[1]},
+    }
+    for name, legs in sources.items():
+        for n, where in legs.items():
+            kind = ("pdgid", c[f"pdgId_{n}"]) if "Lep" in name else ("decayMode", atlas_modes(c, n))
+            fields = _in_mev(c, n, f"bbtt_{name}") | {f"bbtt_{name}_{kind[0]}": kind[1]}
+            stored |= {k: np.where(where, x, stored.get(k, -99)) for k, x in fields.items()}
+    return stored

@@ -1,6 +1,5 @@
 """Other frameworks' files are read right, refused with a cure, or run with advice."""
 
-import shlex
 import sys
 from pathlib import Path
 
@@ -8,66 +7,12 @@ import awkward as ak
 import ntuples as nt
 import numpy as np
 import pytest
-from support import assert_same, public, spawn
+from reading import BLIND, assert_close, save
+from support import assert_same, public, spawn, swapped
 
 from devtools import toys
 from devtools.events import INPUTS, fit, percent_off, read, results, write
 from svfit_numba import Status
-
-BLIND = {"met_resolution": 12.0, "tau_mass": "unknown"}
-
-
-@pytest.fixture
-def mt(reference):
-    """Above the pair rule's thresholds and apart, as are `tt`."""
-    pairs = nt.of_channel({name: reference[name] for name in INPUTS}, 195)
-    return toys.select(pairs, (toys.delta_r(pairs) > 0.51) & (pairs["pt_2"] > 20))
-
-
-@pytest.fixture
-def tt(reference):
-    pairs = nt.of_channel({name: reference[name] for name in INPUTS}, 225)
-    return toys.select(pairs, toys.delta_r(pairs) > 0.51)
-
-
-def save(stored, name="in.root", tree="events"):
-    if name.endswith(".root"):
-        return write(name, {tree: stored})
-    if name.endswith(".npz"):
-        np.savez(name, **stored)
-    elif name.endswith(".parquet"):
-        pytest.importorskip("pyarrow")
-        ak.to_parquet(ak.Array(stored), name)
-    else:
-        mark, rows = (
-            "," if name.endswith(".csv") else "\t",
-            np.array(list(stored.values()), float).T,
-        )
-        np.savetxt(name, rows, "%.9g", mark, header=mark.join(stored), comments="")
-    return name
-
-
-@pytest.fixture
-def run(svfit_run):
-    def run(path, flags="", tree=None):
-        run.summary = svfit_run(
-            path, "-o", "out.root", "--force", "--method", "fast", *shlex.split(flags)
-        )
-        run.advice = svfit_run.warnings
-        return results("out.root", tree or ("events" if str(path).endswith(".root") else "Events"))
-
-    return run
-
-
-@pytest.fixture
-def refusal(svfit_run):
-    return lambda path, flags="": svfit_run.fails(path, "-o", "no.root", *shlex.split(flags))
-
-
-def assert_close(found, events, **settings):
-    """Conversions round, so the bits may differ."""
-    expected = fit(events, method="fast", **settings)
-    np.testing.assert_allclose(found["mass_median"], expected["mass_median"], rtol=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +23,68 @@ def assert_close(found, events, **settings):
 def test_known_frameworks_need_no_flag(run, events, layout, name):
     assert_close(run(save(layout(events), name)), events)
     assert f"layout: {layout.__name__}" in run.summary and not run.advice
+
+
+def test_klub_puts_a_muon_before_an_electron(run, reference):
+    pairs = swapped(nt.of_channel({name: reference[name] for name in INPUTS}, 143))
+    assert (abs(pairs["pdgId_1"]) == 13).all()
+    found = run(save(nt.klub(pairs)))
+    assert_close(found, pairs)
+    assert not run.advice
+
+
+@pytest.mark.parametrize("layout", [nt.topcp, nt.easyjet])
+def test_atlas_s_frameworks_need_only_a_resolution(run, events, layout):
+    events = toys.select(events, toys.delta_r(events) > 0.51)
+    events = toys.select(events, (events["pt_1"] > 20) & (events["pt_2"] > 20))
+    found = run(save(layout(events)), "--met-resolution 12")
+    assert_close(found, events, **BLIND)
+    assert "units: MeV" in run.summary and len(set(found["channel"])) == 4
+
+
+def test_atlas_s_decay_modes_are_translated(run, tt):
+    stored = nt.sync(tt | {f"decayMode_{n}": nt.atlas_modes(tt, n) for n in (1, 2)})
+    flags = "--channel tt --variation 'up: leg=tau scale=1.1 decay_modes=10'"
+    expected = run(save(nt.sync(tt)), flags)
+    run(save(stored), flags)
+    assert "[decay_mode_codes]" in run.advice
+    Path("c.toml").write_text("[decay_mode_codes]\n0 = 0\n1 = 1\n2 = 2\n3 = 10\n4 = 11")
+    assert_same(run("in.root", f"{flags} --config c.toml"), expected)
+    Path("c.toml").write_text("[decay_mode_codes]\n3 = 10\n4 = 11")
+    run("in.root", f"{flags} --config c.toml")
+    assert "does not list" in run.advice
+
+
+def test_a_layout_of_collections_with_branches(run, mt):
+    Path("my.toml").write_text(
+        '[collections]\nMuon = "muon"\nTau = "tau"\n[branches]\npt_2 = "Tau_c"'
+    )
+    corrected = mt["pt_2"] * np.float32(1.1)
+    save(nt.nano(mt) | nt.lists({"Tau_c": corrected}))
+    assert_close(run("in.root", "--layout my.toml --channel mt"), mt | {"pt_2": corrected})
+
+
+def test_a_bit_of_delphes_s_tag(run, mt):
+    stored, words = nt.delphes(mt), np.arange(len(mt["met"])) % 4
+    save(stored | nt.lists({"Jet.TauTag": 0 * words}, {"Jet.TauTag": words}))
+    Path("c.toml").write_text("[nanoaod.Jet]\nTauTag = { bit = 0 }")
+    found = run("in.root", "--met-resolution 12 --config c.toml")
+    np.testing.assert_array_equal(found["valid"], words % 2 == 1)
+
+
+def test_two_collections_name_only_their_own_channel(run, mt):
+    run(save(nt.nano(mt)), "--legs Muon,Tau")
+    assert "pairs (mt) of Muon, Tau" in run.summary
+
+
+def test_many_candidates_are_ranked_in_portions(run, monkeypatch):
+    rng, size = np.random.default_rng(0), (50, 12)
+    ends = {"pt": (20, 90), "eta": (-2, 2), "phi": (-3, 3), "charge": (-1, 1)}
+    taus = {f"Tau_{k}": ak.from_regular(rng.uniform(*x, size)) for k, x in ends.items()}
+    save(taus | {"MET_pt": rng.uniform(0, 50, 50), "MET_phi": rng.uniform(-3, 3, 50)})
+    expected = run("in.root", "--met-resolution 20")
+    monkeypatch.setattr("svfit_numba.io.layouts.pairing._PAIRS_AT_ONCE", 40)
+    assert_same(run("in.root", "--met-resolution 20"), expected)
 
 
 def test_crown_s_covariance_needs_its_owner(run, refusal, mt):
@@ -183,23 +190,11 @@ def test_physlite_has_no_finished_met(refusal, mt):
         assert "no finished MET" in refusal("in.parquet", f"--channel mt --units MeV {flags}")
 
 
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({"m_1": 7, "m_2": 6}, "jet masses"),
-        ({"m_1": 0, "m_2": 0}, "mostly zero"),
-        ({"metcov00": 0.01, "metcov01": 0, "metcov11": 0.01}, "far too small"),
-    ],
-)
-def test_doubtful_values(run, tt, changes, words):
-    changed = {name: np.full_like(tt[name], value) for name, value in changes.items()}
-    assert run(save(tt | changed))["valid"].any()
-    assert words in run.advice
-
-
 @pytest.mark.parametrize("factor", [0.16, 24])
 def test_light_and_heavy_resonances_draw_no_complaint(run, mt, factor):
-    run(save(mt | {name: mt[name] * np.float32(factor) for name in ("pt_1", "pt_2", "met")}))
+    scaled = {name: mt[name] * np.float32(factor) for name in ("pt_1", "pt_2", "met")}
+    wider = {name: x * np.float32(max(factor, 1) ** 2) for name, x in mt.items() if "cov" in name}
+    run(save(mt | scaled | wider))
     assert not run.advice
 
 
@@ -245,28 +240,6 @@ def test_a_resolution_for_each_event(run, mt):
     assert_close(fit(mt, method="fast", met_resolution=sigma), expected)
 
 
-@pytest.mark.parametrize(
-    "resave",
-    [
-        lambda text: text.encode("utf-8-sig"),
-        lambda text: text.replace("\n", "\n" + "-,GeV,GeV^2" + 16 * "," + "\n", 1).encode(),
-        lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        lambda text: text.replace(",", ";").replace(".", ",").encode(),
-        lambda text: ("My events,,\n\n" + text.replace("\n", "\n,,\n\n", 3)).encode(),
-    ],
-)
-def test_csv_as_people_save_it(run, events, resave):
-    expected = run(save(events, "in.csv"))
-    Path("other.csv").write_bytes(resave(Path("in.csv").read_text()))
-    assert_same(run("other.csv"), expected)
-
-
-def test_a_damaged_csv_names_the_line(refusal, events):
-    text = Path(save(events, "in.csv")).read_text()
-    Path("in.csv").write_text(text[:-40])
-    assert "line 81" in refusal("in.csv")
-
-
 def test_null_integers(run, tt):
     rows = np.arange(len(tt["met"]))
     found = run(save(tt | {"decayMode_2": ak.mask(tt["decayMode_2"], rows != 3)}, "in.parquet"))
@@ -281,7 +254,7 @@ def test_null_integers(run, tt):
 def test_a_later_file_that_lacks_a_branch_is_named(run, events, lacking):
     save({name: x for name, x in events.items() if name != lacking}, "b.root")
     run(save(events), "b.root")
-    assert f"b.root:events lacks {lacking}" in run.advice
+    assert f"b.root:events: it lacks {lacking}" in run.advice
 
 
 def test_a_tree_of_a_later_file_is_kept(run, mt, tt):

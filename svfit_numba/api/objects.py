@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import awkward as ak
 
@@ -18,12 +19,14 @@ from ..declared.inputs import (
     TAU,
     further_inputs,
 )
+from ..declared.names import first_of, index_of
 from ..engine.columns import require_whole_tau
 from ..engine.quantities import per_event_resolution
 from ..engine.settings import Settings, parse_settings
 from ..engine.unused import warn_of_unused
 from .shapes import is_number
 
+_Roles: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
 _LEG = {item.name: item.aliases for item in LEG_INPUTS}
 _POLAR, _CARTESIAN, _COVARIANCE = (
     {role: INPUTS[role].aliases for role in roles}
@@ -39,19 +42,26 @@ def _attribute(thing: Any, name: str) -> Any:
         return None
 
 
+@functools.lru_cache(maxsize=64)
+def _matched(keys: tuple[Any, ...], roles: _Roles) -> dict[str, str]:
+    """For each role, the first of its names that is a key, or failing that spelled like one."""
+    index = index_of({key: key for key in keys if isinstance(key, str)})
+    found = {r: next((n for n in names if n in keys), first_of(names, index)) for r, names in roles}
+    return {role: key for role, key in found.items() if key}
+
+
 def _take(thing: Any, roles: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
-    """For each role, the first of its names that `thing` has as a key, a field or an attribute."""
-    mapping, found = isinstance(thing, dict | Mapping), {}
-    keys = thing
-    if not mapping:
-        keys = _attribute(thing, "fields") or _attribute(_attribute(thing, "dtype"), "names") or ()
+    """For each role, what `thing` has under one of its names as a key, a field or an attribute."""
+    mapping = isinstance(thing, dict | Mapping)
+    keys = thing if mapping else _attribute(thing, "fields")
+    keys = keys or _attribute(_attribute(thing, "dtype"), "names") or ()
+    matched, found = _matched(tuple(keys), tuple(roles.items())), {}
     for role, names in roles.items():
-        for name in names:
-            values = thing[name] if name in keys else None if mapping else _attribute(thing, name)
-            if values is not None:
-                found[role] = values
-                break
-    return found
+        if not mapping and matched.get(role) not in names:
+            found[role] = next((x for n in names if (x := _attribute(thing, n)) is not None), None)
+        if found.get(role) is None and role in matched:
+            found[role] = thing[matched[role]]
+    return {role: values for role, values in found.items() if values is not None}
 
 
 def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:

@@ -11,11 +11,13 @@ from typing import Any
 
 import awkward as ak
 
-from .._errors import SVfitError, require
+from .._errors import SVfitError, advise, require
 from ..declared.methods import DEFAULT_METHOD
 from ..engine.columns import Inputs
+from ..engine.findings import FEW, judge, met_form
 from ..engine.fitter import Fitter
 from ..engine.settings import Settings
+from ..engine.tally import tally_of, tally_of_fits
 from ..engine.variations import listed_variations
 from ..numerics.lanes import Array
 from .keywords import checked_keywords
@@ -65,7 +67,13 @@ def _fit_flat(settings: Settings, flat: Mapping[str, Array]) -> ak.Array:
     for key, values in flat.items():
         variation, _, role = key.rpartition(":")
         groups.setdefault(variation, {})[role] = values
-    return four_vectors(fitter_for(settings).fit(Inputs(groups.pop(""), groups)))
+    inputs = Inputs(groups.pop(""), groups)
+    outputs = fitter_for(settings).fit(inputs)
+    if inputs.size >= FEW:
+        tally = tally_of(inputs.nominal, settings) + tally_of_fits(outputs["status"])
+        for finding in filter(None, (*judge(tally, settings), met_form(tally))):
+            advise(finding.in_python())
+    return four_vectors(outputs)
 
 
 def _fit(settings: Settings, keys: Sequence[str], *columns: Any) -> Any:

@@ -225,7 +225,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     sub["merge"].add_argument("--force", action="store_true", help="replace an existing output")
     sub["work"].add_argument("index", metavar="INDEX", help="the job's number")
     arguments = parser.parse_args(argv)
-    return guarded(parser.prog, lambda: actions[arguments.command][0](arguments))
+    return guarded(parser.prog, lambda: actions[arguments.command][0](arguments), argv)
 
 
 if __name__ == "__main__":

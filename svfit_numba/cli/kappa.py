@@ -30,15 +30,17 @@ def _scan(arguments: Sequence[str], config: Config, kappas: Sequence[float]) -> 
     import numpy as np
 
     from ..engine.fitter import Fitter
-    from ..io import job, plan
+    from ..io import calibrate, job
 
+    planner = calibrate.planned(paths.expand(arguments), config)
+    trees, config = planner.advised(), planner.config
     fitters = [
         Fitter(dataclasses.replace(config.fit, kappa=dict.fromkeys(DEFAULT_KAPPA, k)))
         for k in kappas
     ]
     parts = [[np.zeros(0, np.float32)] for _ in kappas]
-    for tree in plan.look_at(paths.expand(arguments), config).advised():
-        for inputs, _ in job.read_inputs(tree, config, 2**16):
+    for tree in trees:
+        for inputs, *_ in job.read_inputs(tree, config, 2**16):
             for fitter, masses in zip(fitters, parts, strict=True):
                 result = fitter.fit(inputs)
                 masses.append(result["mass"][result["valid"]])
@@ -127,4 +129,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     options.add_settings(parser, outputs=False)
     arguments = parser.parse_args(argv)
-    return guarded(parser.prog, lambda: _run(arguments))
+    return guarded(parser.prog, lambda: _run(arguments), argv)

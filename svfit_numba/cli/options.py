@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._version import __version__
@@ -85,6 +86,28 @@ def _argument(flag: Flag, default: Any) -> dict[str, Any]:
         "metavar": flag.metavar,
         "help": "; ".join(words),
     }
+
+
+def cured(typed: Sequence[str], cure: Mapping[str, Any]) -> list[str]:
+    """A command line with the flags for these settings, in place of any that it had."""
+    added: list[tuple[str, str, str]] = []  # the flag, how a value to replace starts, and the value
+    for key, value in cure.items():
+        if key == "branches":
+            added += [("--branch", f"{role}=", f"{role}={name}") for role, name in value.items()]
+        else:
+            added.append(
+                (
+                    f"--{key.replace('_', '-')}",
+                    "",
+                    f"{value:g}" if isinstance(value, float) else value,
+                )
+            )
+    words = [x for word in typed for x in (word.split("=", 1) if word.startswith("--") else [word])]
+    for flag, start, _ in added:
+        for i in reversed(range(len(words) - 1)):
+            if words[i : i + 1] == [flag] and words[i + 1].startswith(start):
+                del words[i : i + 2]
+    return [*words, *(word for flag, _, value in added for word in (flag, value))]
 
 
 def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:

@@ -204,4 +204,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     posterior.add_argument("--entry", type=int, default=0, metavar="N", help="default: 0")
     options.add_settings(posterior, outputs=False)
     arguments = parser.parse_args(argv)
-    return guarded(parser.prog, lambda: _draw(arguments))
+    return guarded(parser.prog, lambda: _draw(arguments), argv)

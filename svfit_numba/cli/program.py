@@ -6,15 +6,17 @@ import contextlib
 import gc
 import logging
 import os
+import shlex
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import FrameType
 
-from .._errors import Advice, SVfitError
+from .._errors import Advice, Curable, SVfitError
 from ..io import atomic
 from ..io.remote import redacted
+from .options import cured
 
 _SIGNALS = [
     getattr(signal, name)
@@ -82,8 +84,18 @@ def console(main: Callable[[], int]) -> Callable[[], int]:
     return start
 
 
-def guarded(name: str, work: Callable[[], None]) -> int:
-    """Run `work`, and return the exit code."""
+def _command_to_copy(name: str, argv: Sequence[str] | None, error: Exception) -> str:
+    typed = list(sys.argv[1:] if argv is None else argv)
+    if not (isinstance(error, Curable) and error.cure) or typed[:1] == ["work"]:
+        return ""
+    return (
+        "." * (str(error)[-1] not in ".?")
+        + f" Run: {shlex.join([name, *cured(typed, error.cure)])}"
+    )
+
+
+def guarded(name: str, work: Callable[[], None], argv: Sequence[str] | None = None) -> int:
+    """Run `work`, and return the exit code. `argv` is by default the process's."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only cost time and memory
     try:
         with _stopping_cleanly(name), _logging_to_stderr(name):
@@ -96,7 +108,7 @@ def guarded(name: str, work: Callable[[], None]) -> int:
         if os.environ.get("SVFIT_DEBUG"):
             raise
         if isinstance(error, SVfitError | OSError):
-            message = str(error)
+            message = str(error) + _command_to_copy(name, argv, error)
         elif isinstance(error, MemoryError):
             message = "out of memory; use fewer --threads or --samples"
         else:

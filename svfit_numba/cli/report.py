@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from ..io.job import Report
     from ..io.plan import Planner, TreePlan
 
-_MANY_INCOMPATIBLE = 0.03  # of the valid fits; fakes and tails alone give fewer
-
 
 @contextlib.contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], Any]]:
@@ -62,14 +60,6 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
             f"{method}: {valid:,} valid, "
             + ", ".join(_counted(statuses, *group) for group in groups)
         )
-        strained = sum(n for status, n in statuses.items() if status & Status.MET_INCOMPATIBLE)
-        if strained > _MANY_INCOMPATIBLE * valid and not any(
-            "--met-scale" in line for line in lines
-        ):
-            lines.append(
-                f"  {strained / valid:.0%} are met_incompatible, so the MET resolution may be "
-                f"understated; --met-scale auto finds it from the events"
-            )
     if report.lost:
         lost = ", ".join(f"{name} {count:,}" for name, count in report.lost.items() if count)
         lines.append(
@@ -91,16 +81,20 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
 
 def print_dry_run(planner: Planner) -> None:
     """What would be read, as comments, so that all that is printed is a config."""
+    from ..io.layouts.review import typical_values
+
     config, lines, plans = planner.config, [], planner.finished()
     for plan in plans:
         lines.append(f"tree {plan.name}: {plan.size:,} entries")
-        lines += [f"  {line}" for line in (*plan.notes, *planner.first[plan.name].typical())]
-    lines += [f"advice: {sentence}" for sentence in planner.advice.values()] or ["advice: none"]
+        look = planner.first[plan.name]
+        lines += [f"  {line}" for line in (*plan.notes, *typical_values(look.mapped, look.sample))]
+    lines += [f"advice: {sentence}" for sentence in planner.advice()] or ["advice: none"]
     found: dict[str, Any] = {"tree": [plan.name for plan in plans]}
-    layouts = [look.layout for look in planner.first.values()]
-    if not config.files.layout and len({layout.name for layout in layouts}) == 1:
-        found["layout"] = layouts[0].name
-    if len({plan.met for plan in plans}) == 1 and not layouts[0].usual.keys() & set(MET_ROLES):
+    mappings = [look.mapped for look in planner.first.values()]
+    if not config.files.layout and len({mapped.layout for mapped in mappings}) == 1:
+        found["layout"] = mappings[0].layout
+    by_layout = mappings[0].framework.get("branches", {}).keys() & set(MET_ROLES)
+    if len({plan.met for plan in plans}) == 1 and not by_layout:
         found["met"] = plans[0].met
     config = config._replace(files=dataclasses.replace(config.files, **found))
     lines += ["", "Nothing was written. This config repeats the choices above:"]

@@ -6,9 +6,12 @@ import argparse
 import time
 from collections.abc import Sequence
 
+from .._errors import advise
 from . import options
 from .program import console, guarded
 from .report import print_dry_run, print_summary, progress_bar
+
+_DRY_RUN_ENTRIES = 50_000  # enough for a thousand pairs of NanoAOD
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -19,11 +22,13 @@ def _run(arguments: argparse.Namespace) -> None:
 
     started = time.perf_counter()
     output_types(config.fit)  # refuses clashing names before any file is read
-    planner = calibrate.planned(inputs, config)
     if arguments.dry_run:
-        print_dry_run(planner)
+        print_dry_run(calibrate.planned(inputs, config, _DRY_RUN_ENTRIES))
         return
-    plans, config = planner.advised(), planner.config
+    planner = calibrate.planned(inputs, config)
+    plans, config = planner.finished(), planner.config
+    for sentence in planner.differences.sentences():
+        advise(sentence)
     with progress_bar(sum(tree.size for tree in plans)) as progress:
         report = job.execute(
             plans, config, arguments.output, force=arguments.force, progress=progress
@@ -48,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_intermixed_args(argv)
     if not (arguments.output or arguments.dry_run):
         parser.error("the following arguments are required: -o/--output")
-    return guarded(parser.prog, lambda: _run(arguments))
+    return guarded(parser.prog, lambda: _run(arguments), argv)
 
 
 start = console(main)

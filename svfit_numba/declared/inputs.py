@@ -35,7 +35,10 @@ LEG_INPUTS = (
     Input("pdgId", ("pdgId", "pdg_id", "pdgid"), absent=0, c_member="int pdg_id"),
     Input(
         "decayMode",
-        ("decayMode", "decay_mode", "dm", "tau_decay_mode", "tau_decayMode", "tauDecayMode"),
+        (
+            *("decayMode", "decay_mode", "dm", "tau_decay_mode", "tau_decayMode", "tauDecayMode"),
+            "NNDecayMode",
+        ),
         absent=-1,
         c_member="int decay_mode",
     ),
@@ -104,6 +107,11 @@ def superseded(old: Mapping[str, _T], new: Mapping[str, _T]) -> dict[str, _T]:
     """`old` updated with `new`, by role, without what then describes the same thing twice."""
     stale = {role for key in new for role in _REPLACES.get(key, ())}
     return {role: value for role, value in old.items() if role not in stale} | dict(new)
+
+
+def channel_of(first: int, second: int) -> str:
+    letters = {pdg_id: letter for letter, pdg_id in _LETTERS.items()}
+    return letters[first] + letters[second]
 
 
 def leg_ids(channel: str) -> tuple[int, int]:

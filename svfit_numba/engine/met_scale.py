@@ -27,6 +27,7 @@ from .quantities import DEFAULT_KAPPA
 from .settings import Settings
 
 MOST_PAIRS, _FEWEST_PAIRS = 20_000, 100  # more add no precision that matters; fewer give 20 %
+EXAMPLE_RESOLUTION = 20.0  # GeV per axis, as is usual in LHC Run 2
 _RESOLUTIONS = 2.0 ** np.arange(0, 8.1, 0.5)  # GeV per axis, of the first coarse scan
 _FAKE_RESOLUTIONS = (4.0, 10.0)  # times the scale that is being tried
 _MOST_FAKES, _FEWEST_FAKES = 0.4, 0.005  # or the fakes' components could take the place of the core

@@ -107,6 +107,9 @@ class FileSettings:
     identifiers: list[str] | None = setting(v.several(v.text), examples=("run,event",))
     channel_codes: dict[str, str] = setting(frameworks.channel_codes, {}, examples=({"0": "mt"},))
     leg_codes: dict[str, str] = setting(frameworks.leg_codes, {}, examples=({"3": "tau"},))
+    decay_mode_codes: dict[str, int] = setting(
+        frameworks.decay_mode_codes, {}, examples=({"3": 10},)
+    )
     nanoaod: dict[str, Any] = setting(frameworks.pair_rule, {}, examples=({"min_delta_r": 0.05},))
     met_scale_found: dict[str, float] | None = setting(
         v.mapping(v.number(0, 1e9)), examples=({"scale": 1.2},)
@@ -133,17 +136,26 @@ def restore(checked: Mapping[str, Any]) -> Config:
     return Config(Settings(**fit), FileSettings(**files))
 
 
+def changed(config: Config, changes: Mapping[str, Any]) -> Config:
+    """As if `changes` had been given as flags."""
+    return restore(_overridden(config.as_dict(), changes))
+
+
+def _overridden(checked: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Overrides replace the values, except that those with a `join` add to them."""
+    extra = v.table("", overrides, checks_of(Settings, FileSettings))
+    for key, declared in declarations_of(Settings, FileSettings).items():
+        if declared.join and checked.get(key) and key in extra:
+            extra[key] = declared.join(checked[key], extra[key])
+    return {**checked, **extra}
+
+
 def load(defaults: Mapping[str, Any], path: str | None, overrides: Mapping[str, Any]) -> Config:
-    """Overrides replace the file's values, except that those with a `join` add to them."""
     checks = checks_of(Settings, FileSettings)
     stored = read_toml(path, "config", lambda given: v.table("", given, checks)) if path else {}
     if path and not stored:
         advise(f"the config {path} holds no settings; check that it is the right file, and saved")
-    extra = v.table("", overrides, checks)
-    for key, declared in declarations_of(Settings, FileSettings).items():
-        if declared.join and key in stored and key in extra:
-            extra[key] = declared.join(stored[key], extra[key])
-    config = restore(v.table("", defaults, checks) | stored | extra)
+    config = restore(v.table("", defaults, checks) | _overridden(stored, overrides))
     warn_of_unused(config.fit)
     return config
 

@@ -7,21 +7,26 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import SVfitError
+from .._errors import SVfitError, advise
 from ..engine.columns import Inputs
 from ..engine.fitter import Fitter
 from ..engine.outputs import output_name
+from ..engine.tally import Tally, tally_of_fits
 from ..engine.threads import available_cores
 from ..numerics.lanes import Array
+from .advice import Advice
 from .config import Config
 from .formats.sources import Source
 from .formats.writers import Append, Schema, open_output
-from .layouts.layout import Layout
-from .layouts.reader import Reader
+from .layouts import review
+from .layouts.decide import decide
+from .layouts.mapping import BranchMap
+from .layouts.reader import read
+from .layouts.references import Chunk
 from .plan import TreePlan, exactly
 from .remote import shown
 
@@ -33,6 +38,7 @@ class Report:
     threads: int
     statuses: dict[str, collections.Counter[int]]  # by method: events by their status
     lost: collections.Counter[str]  # by variation: valid nominal fits that failed in it
+    advice: Advice = dataclasses.field(default_factory=Advice)  # from all the values that were read
 
 
 def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any]) -> Schema:
@@ -71,26 +77,30 @@ def chunk_size(branches: int) -> int:
     return min(_CHUNK_BYTES // (4 * branches), _MAX_CHUNK)
 
 
-def read_inputs(
-    plan: TreePlan, config: Config, size: int
-) -> Iterator[tuple[Inputs, dict[str, Array]]]:
-    """Chunks of the fit's inputs, each with the outputs that need no fit."""
+class Piece(NamedTuple):
+    """Some entries of an input."""
+
+    inputs: Inputs
+    known: dict[str, Array]  # the outputs that need no fit
+    mapped: BranchMap
+    tally: Tally  # of the input's entries so far
+
+
+def read_inputs(plan: TreePlan, config: Config, size: int) -> Iterator[Piece]:
+    """It stops as soon as the values show that something is certainly wrong."""
     for segment in plan.segments:
         with Source(segment.path, config.files.patience) as source:
-            table = segment.table(source, plan.name)
-            reader = Reader(Layout(table, config, plan.met))
-            names = list(dict.fromkeys([*reader.branches, *plan.identifiers]))
+            table, tally = segment.table(source, plan.name), Tally()
+            mapped = decide(table, config, plan.met)
+            names = list(dict.fromkeys([*mapped.branches, *plan.identifiers]))
             for arrays in table.chunks(names, segment.start, segment.stop, size):
-                inputs, extras = reader.convert(arrays)
-                copied = {
-                    name: exactly(arrays[name], kind, name, table)
-                    for name, kind in plan.identifiers.items()
-                }
-                yield (
-                    inputs,
-                    copied
-                    | {config.files.prefix + name: values for name, values in extras.items()},
-                )
+                found = read(mapped, chunk := Chunk(arrays))
+                tally.update(review.tally_of(mapped, chunk, found))
+                review.findings_of(mapped, tally)
+                known = {config.files.prefix + name: x for name, x in found.extras.items()}
+                for name, kind in plan.identifiers.items():
+                    known[name] = exactly(arrays[name], kind, name, table)
+                yield Piece(found.inputs, known, mapped, tally)
 
 
 class _Pipeline:
@@ -106,14 +116,21 @@ class _Pipeline:
             {method: collections.Counter() for method in config.fit.method},
             collections.Counter(),
         )
+        self._current: Piece | None = None
 
-    def _finish(
-        self, tree: str, known: Mapping[str, Array], outputs: Mapping[str, Array], futures: Any
-    ) -> None:
+    def _turn_to(self, piece: Piece | None) -> None:
+        """An input is judged once its last fit is in."""
+        if (done := self._current) and not (piece and piece.tally is done.tally):
+            self.report.advice.add(done.mapped.table, review.findings_of(done.mapped, done.tally))
+        self._current = piece
+
+    def _finish(self, tree: str, piece: Piece, outputs: Mapping[str, Array], futures: Any) -> None:
+        self._turn_to(piece)
         for future in futures:
             tally = future.result()
             self.progress(tally.events)
             self.report.lost.update(tally.failed)
+        piece.tally.update(tally_of_fits(outputs["status"]))
         for method, counter in self.report.statuses.items():
             status = outputs[output_name(self.config.fit, method, "status")]
             values, counts = np.unique(status[status != 0], return_counts=True)
@@ -126,7 +143,7 @@ class _Pipeline:
         self.append(
             tree,
             {
-                **known,
+                **piece.known,
                 **{self.config.files.prefix + name: values for name, values in outputs.items()},
             },
         )
@@ -136,14 +153,15 @@ class _Pipeline:
         pool = ThreadPoolExecutor(self.report.threads)
         try:
             for plan in plans:
-                for inputs, known in read_inputs(
-                    plan, self.config, chunk_size(len(self.fitter.types))
-                ):
-                    pending.append((plan.output_name, known, *self.fitter.submit(inputs, pool)))
+                for piece in read_inputs(plan, self.config, chunk_size(len(self.fitter.types))):
+                    pending.append(
+                        (plan.output_name, piece, *self.fitter.submit(piece.inputs, pool))
+                    )
                     while sum(len(chunk[-1]) for chunk in list(pending)[1:]) >= self.report.threads:
                         self._finish(*pending.popleft())
             while pending:
                 self._finish(*pending.popleft())
+            self._turn_to(None)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -164,4 +182,6 @@ def execute(
     ) as append:
         pipeline = _Pipeline(config, fitter, append, progress)
         pipeline.run(plans)
+    for sentence in pipeline.report.advice.sentences():
+        advise(sentence)
     return pipeline.report

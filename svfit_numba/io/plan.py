@@ -5,24 +5,31 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
-import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import SVfitError, advise
+from .._errors import Curable, SVfitError, advise
+from ..engine.columns import require_whole_tau
+from ..engine.findings import Finding
 from ..numerics.lanes import Array
-from .config import Config
+from .advice import Advice
+from .config import Config, changed
 from .formats.sources import Source
 from .formats.table import Table, holds_numbers
-from .layouts.advice import Inspection
 from .layouts.channels import channel_in
-from .layouts.detection import holds_pairs
-from .layouts.layout import Layout
-from .layouts.reader import Reader
+from .layouts.decide import decide
+from .layouts.detection import detect, holds_pairs
+from .layouts.find_met import require_covariance
+from .layouts.mapping import BranchMap
+from .layouts.met_names import met_names
+from .layouts.reader import Read, read
+from .layouts.references import Chunk
+from .layouts.review import findings_of, tally_of
 from .remote import is_url, shown
 
+SAMPLE = 2000  # entries of each file that are judged before any is fitted
 _IDENTIFIERS = (
     *("run", "lumi", "luminosityBlock", "lumiBlock", "event", "evt", "eventId", "event_id"),
     *("runNumber", "eventNumber", "lumiNumber", "mcChannelNumber"),
@@ -103,6 +110,7 @@ def _choose_trees(source: Source, config: Config) -> list[str]:
     if len(source.trees) == 1 or "Events" in source.trees:
         return ["Events"] if "Events" in source.trees else source.trees
     names = [name for name in source.trees if holds_pairs(source.table(name), config)]
+    names = [name for name in names if met_names(source.table(name))] or names
     if config.fit.channel and any(map(channel_in, names)):
         names = [
             name for name in names if sorted(channel_in(name) or "") == sorted(config.fit.channel)
@@ -154,66 +162,84 @@ def exactly(values: Array, kind: str, name: str, table: Table) -> Array:
     return converted
 
 
+class Look(NamedTuple):
+    """At a tree's first entries."""
+
+    mapped: BranchMap
+    sample: Read
+    identifiers: dict[str, str]
+    findings: list[Finding]
+
+    @property
+    def contents(self) -> set[str]:
+        """What should be the same in all inputs."""
+        optional = {"metcov10", "met", "metphi", "metx", "mety", "pdgId_1", "pdgId_2"}
+        return (self.sample.inputs.nominal.keys() - optional) | self.identifiers.keys()
+
+
+def _look(table: Table, config: Config, met_name: str | None, size: int) -> Look:
+    mapped = decide(table, config, met_name)
+    if config.fit.met_resolution is None:
+        require_covariance(table, mapped.met, mapped.met_name)
+    sample = read(mapped, chunk := Chunk(table.read(mapped.branches, 0, size)))
+    require_whole_tau(sample.inputs.nominal, config.fit, str(table))
+    findings = findings_of(mapped, tally_of(mapped, chunk, sample))
+    return Look(mapped, sample, _identifiers(table, config), findings)
+
+
 class Planner:
     """Takes the inputs one by one. The MET of a tree is chosen in its first file with entries."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, sample: int = SAMPLE) -> None:
+        self.config, self._sample = config, sample
         self.plans: dict[str, TreePlan] = {}
-        self.first: dict[str, Inspection] = {}  # by tree
+        self.first: dict[str, Look] = {}  # by tree
         self.extras: set[str] = set()  # of this package, which reading the inputs needs
-        self._first_identifiers: dict[str, set[str]] = {}
-        self.advice: dict[str, str] = {}  # each sentence once, with the first tree that earned it
+        self.differences, self.doubts = Advice(), Advice()  # between the inputs, and within one
 
-    def _advise(self, where: object, sentence: str) -> None:
-        self.advice.setdefault(re.sub(r"[\d,.]+", "", sentence), f"{where}: {sentence}")
-
-    def _joined(self, plan: TreePlan, look: Inspection, identifiers: dict[str, str]) -> TreePlan:
-        table, first = look.table, self.first[plan.name]
-        if look.reader.extra_types != plan.extras:
+    def _joined(self, plan: TreePlan, look: Look) -> TreePlan:
+        first = self.first[plan.name]
+        if look.mapped.extra_types != plan.extras:
             raise SVfitError(
-                f"{table} and {first.table} do not both have collections, or both one pair in each "
-                "entry; run them separately"
+                f"{look.mapped.table} and {first.mapped.table} do not both have collections, or "
+                "both one pair in each entry; run them separately"
             )
-        had, has = (each.inputs.nominal.keys() - {"metcov10"} for each in (first, look))
-        for lacking, other, names in (
-            (table, first.table, (had - has) | (plan.identifiers.keys() - identifiers.keys())),
-            (
-                first.table,
-                table,
-                (has - had) | (identifiers.keys() - self._first_identifiers[plan.name]),
-            ),
-        ):
-            if names := names - {"met", "metphi", "metx", "mety", "pdgId_1", "pdgId_2"}:
-                self.advice[f"{lacking} {sorted(names)}"] = (
-                    f"{lacking} lacks {', '.join(sorted(names))}, which "
-                    f"{other} has. Its events are "
-                    "fitted without, and an identifier is left out of the "
-                    "output; run it separately "
-                    "or name the branches with --branch"
+        for lacking, other in ((look, first), (first, look)):
+            if names := ", ".join(sorted(other.contents - lacking.contents)):
+                text = (
+                    f"it lacks {names}, which {other.mapped.table} has. Its events are fitted "
+                    "without, and an identifier is left out of the output; run it separately or "
+                    "name the branches with --branch"
                 )
+                self.differences.add(lacking.mapped.table, [Finding(names, text)])
         shared = {
-            name: _common_type(kind, identifiers[name])
+            name: _common_type(kind, look.identifiers[name])
             for name, kind in plan.identifiers.items()
-            if name in identifiers
+            if name in look.identifiers
         }
         return dataclasses.replace(plan, identifiers=shared)
 
+    def _first_look(self, table: Table) -> Look:
+        """A layout's own units are taken without a flag, where the values agree with them."""
+        try:
+            return _look(table, self.config, None, self._sample)
+        except Curable as refusal:
+            usual = {"units": (detect(table, self.config) or ("", {}))[1].get("units")}
+            if refusal.cure != usual or any(plan.size for plan in self.plans.values()):
+                raise
+        self.config = changed(self.config, usual)
+        return _look(table, self.config, None, self._sample)
+
     def _add_table(self, source: Source, table: Table) -> None:
-        plan = self.plans.get(table.name)
-        plan = plan if plan and plan.size else None
-        reader = Reader(Layout(table, self.config, plan.met if plan else None))
-        look, identifiers = Inspection(reader), _identifiers(table, self.config)
-        for sentence in look.advice():
-            self._advise(table, sentence)
-        if plan:
-            plan = self._joined(plan, look, identifiers)
+        if (plan := self.plans.get(table.name)) and plan.size:
+            plan = self._joined(plan, look := _look(table, self.config, plan.met, self._sample))
         else:
-            self.first[table.name], self._first_identifiers[table.name] = look, set(identifiers)
-            notes = reader.describe()
+            look = self.first[table.name] = self._first_look(table)
+            mapped, notes = look.mapped, look.mapped.describe()
             plan = TreePlan(
-                table.name, reader.layout.met_name, identifiers, reader.extra_types, notes, []
+                table.name, mapped.met_name, look.identifiers, mapped.extra_types, notes, []
             )
+        self.doubts.add(table, look.findings)
         path = source.location if is_url(table.path) else os.path.abspath(table.path)
         plan.segments.append(Segment(path, table.entries, 0, table.entries, source.identity))
         self.plans[table.name] = plan
@@ -227,9 +253,8 @@ class Planner:
         with contextlib.suppress(*([SVfitError] if known else [])):
             chosen = _choose_trees(source, self.config)
         for name in self.plans.keys() - {*known, *chosen}:
-            self.advice[f"{source.path} {name}"] = (
-                f"{source.path} has no tree {name}, which an earlier input has"
-            )
+            text = f"it has no tree {name}, which an earlier input has"
+            self.differences.add(source.path, [Finding(name, text)])
         for name in dict.fromkeys([*known, *chosen]):
             table = source.table(name)
             if table.entries or table.branches or name not in self.plans:
@@ -244,16 +269,20 @@ class Planner:
             )
         return [plan.sliced(start or 0, stop) for plan in self.plans.values()]
 
+    def advice(self) -> list[str]:
+        return [*self.differences.sentences(), *self.doubts.sentences()]
+
     def advised(self) -> list[TreePlan]:
         """Like `finished`, and gives the advice as warnings."""
         plans = self.finished()
-        for sentence in self.advice.values():
+        for sentence in self.advice():
             advise(sentence)
         return plans
 
 
-def look_at(paths: Sequence[str], config: Config) -> Planner:
-    planner = Planner(config)
+def look_at(paths: Sequence[str], config: Config, sample: int = SAMPLE) -> Planner:
+    """The result's `config` can have the layout's units."""
+    planner = Planner(config, sample)
     for path in paths:
         with Source(path, config.files.patience) as source:
             planner.add(source)

@@ -27,27 +27,29 @@ _MARKS = (
 )
 
 
-def _decode(data: bytes) -> str:
+def encoding_of(start: bytes) -> str:
+    """From the first bytes of a file, which may end within a character."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        if start.startswith(mark):
+            return encoding
+    if 0 in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
     try:
-        return data.decode("utf-8-sig")
+        codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return data.decode("cp1252")
+        return "cp1252"
+    return "utf-8-sig"
 
 
-def as_text(data: bytes, path: str | Path, what: str, max_bytes: int) -> str:
+def _as_text(data: bytes, path: str | Path, what: str, max_bytes: int) -> str:
     """UTF-8, UTF-16 or Windows-1252, with any kind of line end."""
     if len(data) > max_bytes:
         raise SVfitError(
             f"the {what} {path} is larger than the limit of {max_bytes // 2**20} MB; "
-            + ("store it as Parquet" if what == "table" else "is it the right file?")
+            "is it the right file?"
         )
     try:
-        text = _decode(data)
+        text = data.decode(encoding_of(data + b" "))
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -58,7 +60,7 @@ def as_text(data: bytes, path: str | Path, what: str, max_bytes: int) -> str:
 def read_text(path: str | Path, what: str, max_bytes: int) -> str:
     try:
         with open(path, "rb") as file:
-            return as_text(file.read(max_bytes + 1), path, what, max_bytes)
+            return _as_text(file.read(max_bytes + 1), path, what, max_bytes)
     except OSError as error:
         raise SVfitError(
             f"cannot read the {what} {path}: {error.strerror}; check the path"

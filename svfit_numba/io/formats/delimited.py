@@ -1,161 +1,129 @@
-"""CSV and TSV files, as programs write them and as spreadsheets save them."""
+"""CSV and TSV files of any size, also with gzip. Python's `csv` splits the lines."""
 
 from __future__ import annotations
 
-import contextlib
-import csv
-import functools
+import gzip
 import io
 import itertools
 import math
+import operator
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, BinaryIO
 
 import awkward as ak
 import numpy as np
 
 from ..._errors import SVfitError
-from ...numerics.lanes import Array
-from ..text import as_text
-from .npz import ArrayTable
+from ..text import encoding_of
+from .cells import as_column, cleaned, number, plain_numbers
+from .rows_of_text import HEAD, find_header, lines_of, survey_of
+from .table import ONLY_TREE, Table
 
-SUFFIXES = (".csv", ".tsv")
-MAX_BYTES = 2**28  # the file is parsed whole; larger tables belong in Parquet
-_DELIMITERS = ",;\t| "
-_HEAD, _BATCH = 60, 2**14  # lines searched for the header, and rows converted at once
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
-_DECIMAL_POINT = re.compile(r"\d\.\d")
-
-
-def _cleaned(cell: str) -> str:
-    """Without what spreadsheets put around a value to keep it as it is."""
-    return cell.strip().removeprefix("=").strip("\"'").strip().replace("\u2212", "-")
+SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
+_BUFFER, _CELLS_AT_ONCE = 2**20, 2**19  # a cell takes some 70 bytes as text
+_DECIMAL_POINT = re.compile(r"\s*[+-]?\d+\.\d")
+_Rows = Sequence[tuple[int, Sequence[str]]]  # each with the number of its line
+_surveys: dict[str, tuple[int, list[str]]] = {}  # by identity: a job opens its input twice
 
 
-def _number(cell: str) -> float | None:
-    cell = _cleaned(cell)
-    if cell.lower() in _MISSING:
-        return math.nan
-    try:
-        return float(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
-    except ValueError:
-        return None
+class _View(io.RawIOBase):
+    """Reads a shared file from its start, with a position of its own."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._at = file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._file.seek(self._at)
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Those that are not empty, each with its line number."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+class DelimitedTable(Table):
+    """Text cannot be entered in the middle, so reading goes on from where it stopped."""
 
+    def __init__(self, path: str, file: BinaryIO, identity: str) -> None:
+        self.path, self._file = path, file
+        self._encoding = encoding_of(self._bytes().read(_BUFFER))
+        head = list(itertools.islice(self._text(), HEAD))
+        if any("\0" in line for line in head):
+            raise SVfitError(f"the table {path} is not text; save it as UTF-8")
+        self._header = header = find_header(path, head)
+        if identity not in _surveys:
+            _surveys[identity] = survey_of(lines_of(path, self._text(), header))
+        super().__init__(path, ONLY_TREE, _surveys[identity][0])
+        self.doubts += _surveys[identity][1]
+        self._names, self._at, self._cursor = header.names, 0, self._rows()
+        self._first = list(itertools.islice(self._rows(), HEAD))
+        for name in filter(None, self._names):
+            self.offer(name)
 
-def _header(text: str, delimiter: str) -> tuple[int, int, list[str]]:
-    """The row before the numbers with the most different words: their number, its line, and it."""
-    best = 0, 0, list[str]()
-    with contextlib.suppress(csv.Error):
-        for line, row in itertools.islice(_rows(text, delimiter), _HEAD):
-            filled = [cell for cell in row if cell.strip()]
-            words = [cell for cell in filled if _number(cell) is None]
-            if len(filled) > 2 and 2 * len(words) < len(filled):
-                return best if len(row) >= best[0] else (0, 0, [])
-            names = {cell for cell in words if not set(cell.strip()) & set(",;\t|")}
-            if (
-                len(names) >= best[0]
-                and (len(names) > best[0] or best[2][:1] != row[:1])
-                and not (best[0] and row[0].startswith("#"))
-            ):
-                best = len(names), line, row
-    return best
+    def _bytes(self) -> Any:
+        stream = io.BufferedReader(_View(self._file), _BUFFER)
+        return gzip.GzipFile(fileobj=stream) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
 
+    def _text(self) -> Iterator[str]:
+        return io.TextIOWrapper(self._bytes(), self._encoding, errors="replace")
 
-class _Column:
-    """Numbers if all cells are; a cell that is not only matters if the column is used."""
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        lines = lines_of(self.path, self._text(), self._header)
+        return ((line, row) for line, row, other in lines if not other)
 
-    def __init__(self, path: str, name: str) -> None:
-        self.where = f"the column {name} of {path}"
-        self.parts: list[Array] = []
-        self.fault: str | None = None
-        self.comma: str | None = None  # an example of a decimal comma
+    def _is_text(self, index: int) -> bool:
+        numbers = [number(row[index]) for _, row in self._first]
+        return None in numbers and all(x is None or math.isnan(x) for x in numbers)
 
-    def extend(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        for kind in (np.int64, np.uint64, np.float64):
-            with contextlib.suppress(ValueError, OverflowError):
-                self.parts.append(np.array(cells, kind))
-                return
-        numbers = [_number(cell) for cell in cells]
-        for cell, number, line in zip(cells, numbers, lines, strict=True):
-            if number is None:
-                self.fault = self.fault or f"'{cell}' in line {line}"
-            elif "," in cell:
-                self.comma = self.comma or f"'{cell}' in line {line}"
-        words = np.array([_cleaned(cell) for cell in cells])
-        whole = all(word.isdecimal() and int(word) < 2**64 for word in words)
-        self.parts.append(
-            words
-            if None in numbers
-            else np.array(words.tolist() if whole else numbers, np.uint64 if whole else float)
-        )
+    def _column(self, name: str, rows: _Rows) -> Any:
+        if self._names.count(name) > 1:
+            raise SVfitError(f"{self.path} has two columns called {name}; rename one")
+        index = self._names.index(name)
+        cells = list(map(operator.itemgetter(index), map(operator.itemgetter(1), rows)))
+        if self._is_text(index):
+            return ak.Array(["", *map(cleaned, cells)])[1:]
+        if (plain := plain_numbers(cells)) is not None:
+            return plain
+        numbers = list(map(number, cells))
 
-    def values(self, has_points: bool) -> Any:
-        if self.fault:
-            words = np.concatenate([part.astype(str) for part in self.parts]).tolist()
-            if any(word and _number(word) is not None for word in set(words) - _MISSING):
-                raise SVfitError(f"{self.where} has {self.fault}, which is no number; correct it")
-            return ak.Array(words)
-        if self.comma and has_points:
-            raise SVfitError(
-                f"{self.where} has {self.comma}, and other numbers have decimal points; save the "
-                "file with one decimal mark and no thousands separator"
+        def fault(at: int, problem: str) -> SVfitError:
+            where = f"the column {name} of {self.path} has '{cells[at]}' in line {rows[at][0]}"
+            return SVfitError(f"{where}, {problem}")
+
+        if None in numbers:
+            raise fault(numbers.index(None), "which is no number; correct it")
+        comma = next((i for i, cell in enumerate(cells) if "," in cell), None)
+        nearby = (cell for _, row in (*self._first, *rows[:HEAD]) for cell in row)
+        if comma is not None and any(map(_DECIMAL_POINT.match, itertools.chain(nearby, cells))):
+            raise fault(
+                comma,
+                "and other numbers have decimal points; save the file with one decimal mark and no "
+                "thousands separator",
             )
-        if {part.dtype.char for part in self.parts} == {
-            np.dtype(k).char for k in (np.int64, np.uint64)
-        }:
-            return np.concatenate(self.parts, dtype=np.uint64, casting="unsafe")
-        return np.concatenate(self.parts or [np.zeros(0)])
+        return as_column(cells, numbers)  # type: ignore[arg-type]
+
+    def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
+        if stop <= len(self._first):
+            return {name: self._column(name, self._first[start:stop]) for name in names}
+        if start < self._at:
+            self._at, self._cursor = 0, self._rows()
+        wanted = itertools.islice(self._cursor, start - self._at, stop - self._at)
+        self._at, parts = stop, []
+        while rows := list(itertools.islice(wanted, _CELLS_AT_ONCE // len(self._names) + 1)):
+            parts.append([self._column(name, rows) for name in names])
+        return dict(zip(names, map(_joined, zip(*parts, strict=True)), strict=True))
+
+    def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
+        return range(0, self.entries, 2**15)
 
 
-def _body(
-    path: str, text: str, delimiter: str, start: int, header: list[str]
-) -> Iterator[tuple[int, list[str]]]:
-    width = max(i for i, name in enumerate(header) if name.strip()) + 1
-    for line, row in _rows(text, delimiter):
-        if line == start + 1 and not re.search(r"(?<![\w^*²])\d", "".join(row)):
-            continue  # a row of units
-        if line > start and row != header and not row[0].startswith("#"):
-            if len(row) < width or any(map(str.strip, row[len(header) :])):
-                raise SVfitError(
-                    f"line {line} of {path} has {len(row)} cells, and the header {width}; remove "
-                    "the line if it is a note, or check for a cut-off file or stray separators"
-                )
-            yield line, row[:width]
-
-
-@functools.lru_cache(maxsize=1)  # a job opens its input to plan, and again to read
-def delimited_table(path: str, data: bytes) -> ArrayTable:
-    text = as_text(data, path, "table", MAX_BYTES)
-    delimiter = max(_DELIMITERS, key=lambda each: _header(text, each)[0])
-    count, start, header = _header(text, delimiter)
-    if count < 2:
-        raise SVfitError(
-            f"{path} has no row of column names; add one, such as pt_1,eta_1,phi_1,..."
-        )
-    header = header[1:] if header[0] == "#" else header  # as numpy.savetxt writes it
-    names = [_cleaned(name.lstrip("#")) for name in header]
-    columns, entries, has_points = [_Column(path, name) for name in names], 0, False
-    body = _body(path, text, delimiter, start, header)
-    while batch := list(itertools.islice(body, _BATCH)):
-        lines, rows = zip(*batch, strict=True)
-        for column, cells in zip(columns, zip(*rows, strict=True), strict=False):
-            column.extend(cells, lines)
-            has_points = has_points or (not column.fault and any(map(_DECIMAL_POINT.search, cells)))
-        entries += len(rows)
-
-    def load(name: str) -> Any:
-        if names.count(name) > 1:
-            raise SVfitError(f"{path} has two columns called {name}; rename one")
-        return columns[names.index(name)].values(has_points)
-
-    return ArrayTable(
-        path, entries, {name: functools.partial(load, name) for name in names if name}
-    )
+def _joined(parts: Sequence[Any]) -> Any:
+    if isinstance(parts[0], ak.Array):
+        return ak.concatenate(parts)
+    if {part.dtype.kind for part in parts} == {"i", "u"}:  # together they would become floats
+        parts = [part.astype(np.uint64) for part in parts]
+    library: Any = np.ma if any(map(np.ma.isMaskedArray, parts)) else np
+    return library.concatenate(parts)

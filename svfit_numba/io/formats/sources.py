@@ -14,6 +14,7 @@ import uproot
 from ..._errors import SVfitError, advise, require, suggest
 from ..remote import Patience, RemoteFile, extra_for, is_url, shown
 from . import delimited
+from .foreign import unreadable
 from .npz import npz_table
 from .parquet import ParquetTable
 from .root import NTupleTable, TreeTable, open_remote
@@ -50,14 +51,13 @@ class Source(contextlib.AbstractContextManager["Source"]):
             elif magic == b"root":
                 self.trees = self._open_root(raw)
             elif magic and path.lower().endswith(delimited.SUFFIXES):
-                data = magic + raw.read(delimited.MAX_BYTES)
-                self._arrays, self.trees = delimited.delimited_table(path, data), [ONLY_TREE]
+                self._arrays = delimited.DelimitedTable(path, raw, self.identity)
+                self.trees = [ONLY_TREE]
             elif magic.startswith(b"PK") and not path.lower().endswith((".xlsx", ".ods")):
                 raw.seek(0)
                 self._arrays, self.trees = npz_table(path, raw), [ONLY_TREE]
             else:
-                problem = "neither a ROOT, Parquet or npz file, nor named .csv or .tsv"
-                raise SVfitError(f"{path} is {problem if magic else 'empty'}; check the path")
+                raise unreadable(path, magic)
             self._stack = self._stack.pop_all()
 
     def _open_root(self, raw: Any) -> list[str]:

@@ -14,6 +14,7 @@ import awkward as ak
 import numpy as np
 
 from ..._errors import SVfitError, suggest
+from ...declared.names import index_of, plain_name
 from ..remote import is_url
 
 Arrays = dict[str, Any]  # by branch: a NumPy array of numbers, or else an awkward array
@@ -62,11 +63,6 @@ def simplified(array: Any) -> Any:
     return values if np.ma.is_masked(values) else np.asarray(values)
 
 
-def plain_name(name: str) -> str:
-    """Without the differences of case and of separators that frameworks make."""
-    return name.lower().replace(".", "_").replace("/", "_").replace(" ", "_")
-
-
 class Table(abc.ABC):
     """One tree of one file. `branches` are the names of its columns."""
 
@@ -75,6 +71,7 @@ class Table(abc.ABC):
         self.branches: dict[str, None] = {}
         self._aliases: dict[str, list[str]] = {}
         self._lists: dict[str, bool] = {}
+        self.doubts: list[str] = []  # about the file itself, such as lines that were skipped
 
     def __str__(self) -> str:
         return f"{self.path}:{self.name}"
@@ -92,7 +89,7 @@ class Table(abc.ABC):
     @functools.cached_property
     def _by_plain_name(self) -> dict[str, str]:
         names = [*self.branches, *filter(self.resolve, self._aliases)]
-        return {plain_name(name): self.resolve(name) or name for name in reversed(names)}
+        return index_of({name: self.resolve(name) or name for name in names})
 
     def find(self, candidates: Iterable[str]) -> str | None:
         """The first that is a column; the spelling matters only if several exist."""

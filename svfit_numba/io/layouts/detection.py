@@ -7,15 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._errors import SVfitError
+from ...declared.inputs import ELECTRON, MUON, TAU
 from ..config import Config
 from ..formats.table import Table
-from . import find_met, frameworks
+from . import frameworks
+from .channels import type_in
+from .met_names import met_names, sounds_like_met
 from .particles import fields_of_side, find_particle, has_momentum, particles_in
 
 
 def survey_of(table: Table) -> str:
     """What a tree that was not recognised does hold."""
-    legs, mets = particles_in(table), find_met.met_names(table)
+    legs, mets = particles_in(table), met_names(table)
     more = f" and {len(legs) - 16} more" if len(legs) > 16 else ""
     return (
         f"Objects with a momentum: {', '.join(legs[:16]) or 'none'}{more}. "
@@ -33,12 +36,12 @@ def detect(table: Table, config: Config) -> tuple[str, Mapping[str, Any]] | None
     if all(has_momentum(fields_of_side(named, side)) for side in (0, 1)):
         return generic
     for name, framework in known.items():
-        if "detect" in framework and all(map(table.resolve, framework["detect"])):
+        if "detect" in framework and all(table.find([each]) for each in framework["detect"]):
             return name, framework
     legs = [find_particle(table, leg) for leg in generic[1]["legs"]]
     if any(leg.fields.keys() & {"pt", "px"} for leg in legs):
         return generic
-    if any(table.resolve(f"{name}_pt") for name in known[frameworks.COLLECTIONS]["collections"]):
+    if any(table.find([f"{name}_pt"]) for name in known[frameworks.COLLECTIONS]["collections"]):
         return frameworks.COLLECTIONS, known[frameworks.COLLECTIONS]
     given = config.files.legs and has_momentum(find_particle(table, config.files.legs[0]).fields)
     return generic if given or named.keys() & {"pt_1", "pt_2"} else None
@@ -54,3 +57,13 @@ def holds_pairs(table: Table, config: Config) -> bool:
             return True
     named = (config.files.branches.get(role, "") for role in ("pt_1", "px_1"))
     return any(table.resolve(text.partition("[")[0]) for text in named)
+
+
+def likely_legs(table: Table) -> str | None:
+    """A value for `--legs`, for the user to check."""
+    names = [name for name in particles_in(table) if not sounds_like_met(name)]
+    if names and table.holds_lists(find_particle(table, names[0]).momentum.branch):
+        taus = [name for name in names if type_in(name) == TAU][:1]
+        light = [name for name in names if type_in(name) in (ELECTRON, MUON)][:1]
+        return ",".join([*light, *taus, *taus][:2]) if taus else f"{names[0]}[0],{names[0]}[1]"
+    return ",".join(names[:2]) if len(names) > 1 else None

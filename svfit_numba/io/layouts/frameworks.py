@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import SVfitError
-from ...declared.inputs import LEG_ROLES, LEG_TYPES, MET_ROLES, PRIMARY_VERTEX_ROLES
+from ...declared.inputs import LEG_ROLES, LEG_TYPES, MAX_DECAY_MODE, MET_ROLES, PRIMARY_VERTEX_ROLES
 from ...engine import values as v
 from ...engine.quantities import CHANNELS, DEFAULT_KAPPA
 from ..text import read_toml
@@ -44,7 +44,9 @@ def branches(key: str, value: Any) -> dict[str, str]:
     return v.table(key, value, dict.fromkeys((*ROLES, *replaced), v.text))
 
 
-def _cut(key: str, value: Any) -> float | str:
+def _cut(key: str, value: Any) -> float | str | dict[str, int]:
+    if isinstance(value, Mapping):
+        return v.table(key, value, {"bit": v.whole(0, 62)}, required=["bit"])
     if isinstance(value, str) and re.search("Loose|Medium|Tight", value, re.IGNORECASE):
         return value.strip()
     return v.number(-1e9, 1e9)(key, int(value) if isinstance(value, bool) else value)
@@ -60,6 +62,7 @@ def pair_rule(key: str, value: Any) -> dict[str, Any]:
 
 
 channel_codes, leg_codes = v.mapping(v.choice(CHANNELS)), v.mapping(v.choice(LEG_TYPES))
+decay_mode_codes = v.mapping(v.whole(-1, MAX_DECAY_MODE))
 _CHECKS = {
     "description": v.text,
     "detect": v.several(v.text),
@@ -68,6 +71,8 @@ _CHECKS = {
     "branches": branches,
     "channel_codes": channel_codes,
     "leg_codes": leg_codes,
+    "decay_mode_codes": decay_mode_codes,
+    "units": v.choice(("GeV", "MeV")),
     "nanoaod": pair_rule,
     "met": v.text,
     "ignore": v.several(v.choice(("m", "e", "decayMode", "pdgId", "charge"))),

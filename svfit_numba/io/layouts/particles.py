@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
 from ...declared.inputs import CARTESIAN, ENERGY_ALIASES, LEG_INPUTS, POLAR, WHOLE_TAU_INPUTS
-from ..formats.table import Table, plain_name
-from .channels import type_in
+from ...declared.names import plain_name, without_nominal
+from ..formats.table import Table
 from .references import Reference, split_element
 
 _T = TypeVar("_T")
@@ -39,13 +39,13 @@ WORDS = {
 }
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Particle:
     name: str
     patterns: Sequence[str]
     fields: Fields
     element: int | Reference | None = None  # which one of a list it is
-    pdg_id: int = 0  # if its name or the layout says so
+    pdg_id: int = 0  # if it is the same in every entry; see leg_types.py
     products: Fields | None = None  # the collection of its decay products, if that is to be read
 
     def find(self, table: Table, words: Iterable[str]) -> str | None:
@@ -66,42 +66,49 @@ def has_momentum(fields: Collection[str]) -> bool:
     return any(all(name in fields for name in names) for names in (POLAR, CARTESIAN))
 
 
-def _matching(table: Table, name: str, patterns: Sequence[str]) -> Particle:
-    particle = Particle(name, patterns, {})
-    for field, words in WORDS.items():
-        if branch := particle.find(table, words):
-            particle.fields[field] = Reference(branch)
-    return particle
+def patterns_of(name: str) -> list[str]:
+    return [name] if "*" in name else [f"{name}_*", f"{name}*", f"*_{name}", f"*{name}"]
+
+
+def with_fields(
+    table: Table, name: str, patterns: Sequence[str], words: Mapping[str, Sequence[str]] = WORDS
+) -> Particle:
+    bare = Particle(name, patterns, {})
+    found = {field: bare.find(table, spellings) for field, spellings in words.items()}
+    return Particle(name, patterns, {field: Reference(b) for field, b in found.items() if b})
 
 
 def find_particle(table: Table, spec: str | Sequence[str]) -> Particle:
     """From `dau1`, `*_3`, `hcand[0]` or a list of patterns; without fields if nothing matches."""
     if not isinstance(spec, str):
-        return _matching(table, spec[0], spec)
+        return with_fields(table, spec[0], spec)
     name, element = split_element(table, spec, f"the position in {spec}")
-    forms = [name] if "*" in name else [f"{name}_*", f"{name}*", f"*_{name}", f"*{name}"]
-    tried = [_matching(table, name, [form]) for form in forms]
-    particle = next((each for each in tried if has_momentum(each.fields)), tried[0])
-    particle.element, particle.pdg_id = element, type_in(name)
-    return particle
+    forms = patterns_of(name)
+    tried = (with_fields(table, name, [form]) for form in forms)
+    particle = next((each for each in tried if has_momentum(each.fields)), None)
+    return dataclasses.replace(particle or with_fields(table, name, forms[:1]), element=element)
+
+
+def owners_of(branches: Iterable[str], field: str) -> Iterator[str]:
+    """The names that objects would have, if what the expression `field` matches were a field."""
+    telling = re.compile(f"[_.]?({field})", re.IGNORECASE)
+    for branch in map(without_nominal, branches):
+        for match in telling.finditer(branch):
+            before, after = branch[: match.start()], branch[match.end() :]
+            if before or after:
+                yield f"{branch[: match.start(1)]}*{after}" if after else before
 
 
 def particles_in(table: Table) -> list[str]:
     """The names, as `--legs` takes them, of all that has a momentum; the likeliest legs first."""
-    telling = r"(?i)[_.]?(fCoordinates[_.]f(?:Eta|X)|fP[_.]fX|eta|px)"
-    names = {}
-    for branch in table.branches:
-        for match in re.finditer(telling, branch):
-            before, after = branch[: match.start()], branch[match.end() :]
-            name = f"{branch[: match.start(1)]}*{after}" if after else before
-            if name and name not in names:
-                names[name] = has_momentum(find_particle(table, name).fields)
+    names = owners_of(table.branches, "fCoordinates[_.]f(?:Eta|X)|fP[_.]fX|eta|px")
 
     def rank(name: str) -> tuple[bool, bool]:
         likely = re.search("(?i)tau|lep|dau|mu|ele|cand|leg", name)
-        return bool(re.search("(?i)gen|truth|true", name)), not likely
+        return bool(re.search("(?i)gen|truth|true|matched|trk", name)), not likely
 
-    return sorted((name for name, complete in names.items() if complete), key=rank)
+    complete = (n for n in dict.fromkeys(names) if has_momentum(find_particle(table, n).fields))
+    return sorted(complete, key=rank)
 
 
 def leg_role(role: str) -> tuple[int, str] | None:

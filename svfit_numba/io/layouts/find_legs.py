@@ -1,0 +1,84 @@
+"""Finding the objects that `--legs` or a layout names."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..._errors import Curable, SVfitError, suggest
+from ...declared.inputs import CHARGE, POLAR, WHOLE_TAU_INPUTS, further_inputs
+from ..config import Config
+from ..formats.table import Table
+from .detection import likely_legs, survey_of
+from .find_met import refuse_ingredients
+from .particles import Fields, Particle, fields_of_side, find_particle, has_momentum
+from .whole_tau_branches import products_of
+
+
+def _find(
+    table: Table, config: Config, framework: Mapping[str, Any], spec: str | Sequence[str]
+) -> Particle:
+    particle, fit = find_particle(table, spec), config.fit
+    unused = set(WHOLE_TAU_INPUTS) - {CHARGE, *further_inputs(fit.vertices, fit.spin)}
+    ignored = {*framework.get("ignore", ()), *(item.name for item in unused)}
+    fields = {field: source for field, source in particle.fields.items() if field not in ignored}
+    products = products_of(table, particle) if fit.whole_tau else None
+    return dataclasses.replace(particle, fields=fields, products=products)
+
+
+def _missing_fields(table: Table, legs: Sequence[Particle]) -> SVfitError:
+    used = {source.branch for leg in legs for source in leg.fields.values()}
+    spare, sentences = [branch for branch in table.branches if branch not in used], []
+    for n, leg in enumerate(legs, 1):
+        for role in (f"{name}_{n}" for name in POLAR if name not in leg.fields):
+            near = suggest(role, spare)
+            sentences.append(f"no branch '{role}'" + (f" ({near})" if near.endswith("?") else ""))
+    return SVfitError(
+        f"{table} has {', and '.join(sentences)}. Name each with --branch ROLE=NAME, or under "
+        "[branches] in a config."
+    )
+
+
+def _no_object(table: Table, config: Config, name: str) -> SVfitError:
+    refuse_ingredients(table)  # naming the legs would not help
+    chosen = config.files.legs or config.files.layout
+    problem = f"no object '{name}' with a momentum" if chosen else "no layout that is known"
+    message = (
+        f"{table} has {problem}. {survey_of(table)} Name the two legs with --legs A,B, or their "
+        "branches with --branch pt_1=NAME and its kin."
+    )
+    guess = likely_legs(table)
+    return (
+        Curable(f"{message} {guess} is only a guess.", legs=guess) if guess else SVfitError(message)
+    )
+
+
+def two_legs(
+    table: Table, config: Config, framework: Mapping[str, Any], usual: Fields, named: Fields
+) -> list[Particle]:
+    """`usual` and `named` are the layout's and the user's branches by role."""
+    legs = []
+    for side, spec in enumerate(config.files.legs or framework["legs"]):
+        leg = _find(table, config, framework, spec)
+        fields = leg.fields | fields_of_side(usual, side)
+        if not has_momentum(fields):
+            fields |= fields_of_side(named, side)
+        element = (usual | named).get(f"index_{side + 1}", leg.element)
+        legs.append(dataclasses.replace(leg, fields=fields, element=element))
+    for leg in legs:
+        if not has_momentum(leg.fields):
+            partly = leg.fields.keys() & set(POLAR) and not config.files.legs
+            raise _missing_fields(table, legs) if partly else _no_object(table, config, leg.name)
+        flat = not table.holds_lists(leg.momentum.branch)
+        if leg.element is not None and config.files.legs and flat:
+            raise SVfitError(f"{leg.name} of {table} is not a list; give it no position")
+    return legs
+
+
+def collections(table: Table, config: Config, framework: Mapping[str, Any]) -> list[Particle]:
+    """Those of the layout's that the file has."""
+    every = [_find(table, config, framework, name) for name in framework["collections"]]
+    if found := [particle for particle in every if has_momentum(particle.fields)]:
+        return found
+    raise _no_object(table, config, every[0].name)

@@ -1,0 +1,82 @@
+"""What is read from one tree: the result of deciding, and all that reading needs."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ...declared.inputs import ELECTRON, MUON, WHOLE_TAU_INPUTS, leg_ids
+from ..config import Config
+from ..formats.table import Table
+from .changes import Changes, Use, fields_after
+from .choosers import EVENT_ROLES, Chooser, Fixed
+from .particles import Fields, Particle
+
+_UNLISTED = {item.name for item in WHOLE_TAU_INPUTS} - {"IPx", "SVx", "pion1_pt"}  # for brevity
+
+
+@dataclasses.dataclass(frozen=True)
+class BranchMap:
+    table: Table
+    config: Config
+    layout: str
+    framework: Mapping[str, Any]  # the layout's content, with the config's tables of codes
+    chooser: Chooser
+    met_name: str | None
+    met: Fields
+    vertex: Fields
+    nominal: Changes
+    varied: Mapping[str, Changes]  # by variation
+    doubts: Sequence[str]  # that the names alone raise
+
+    @property
+    def fixed(self) -> bool:
+        return isinstance(self.chooser, Fixed)
+
+    @property
+    def extra_types(self) -> dict[str, str]:
+        """The outputs beside the fit's."""
+        return {} if self.fixed else dict.fromkeys(EVENT_ROLES, "int32")
+
+    def fields(self, side: int, particle: Particle, *changes: Changes) -> Fields:
+        return fields_after(side, particle, self.nominal, *changes)
+
+    def uses(self) -> Iterator[Use]:
+        """All that the nominal fit reads."""
+        for side in (0, 1):
+            for particle in self.chooser.suppliers(side):
+                for field, source in self.fields(side, particle).items():
+                    yield Use(f"{field}_{side + 1}", particle, source)
+        for role, source in (self.met | self.vertex | self.chooser.event).items():
+            yield Use(role, None, source)
+
+    @property
+    def branches(self) -> list[str]:
+        sources = [use.source for use in self.uses()]
+        for particle in self.chooser.particles:
+            sources += [*particle.fields.values(), *(particle.products or {}).values()]
+        sources += [source for changes in self.varied.values() for source in changes.references()]
+        names = [branch for source in sources for branch in source.branches]
+        return list(dict.fromkeys([*names, *self.chooser.branches]))
+
+    def _describe_leg(self, side: int, particle: Particle) -> str:
+        fields, channel = self.fields(side, particle), self.config.fit.channel
+        names = " ".join(str(source) for field, source in fields.items() if field not in _UNLISTED)
+        names += "" if particle.element is None else f", at position {particle.element}"
+        pdg_id = particle.pdg_id or (leg_ids(channel)[side] if channel else 0)
+        weighed = fields.keys() & {"m", "e"} or pdg_id in (ELECTRON, MUON)
+        return f"leg {side + 1}: {names}" + (
+            "" if weighed else " (no mass: a tau's is marginalised)"
+        )
+
+    def describe(self) -> list[str]:
+        fit, chooser = self.config.fit, self.chooser
+        lines = [] if self.config.files.legs else [f"layout: {self.layout}"]
+        lines += [chooser.describe(), *["units: MeV"] * (fit.units == "MeV")]
+        lines += [self._describe_leg(side, p) for side in (0, 1) for p in chooser.suppliers(side)]
+        sources = [*self.vertex.values()][:1]
+        sources += [particle.products["pt"] for particle in chooser.particles if particle.products]
+        lines += [f"also: {' and '.join(map(str, sources))}, with their kin"] * bool(sources)
+        note = f", with a resolution of {fit.met_resolution} GeV" if fit.met_resolution else ""
+        return [*lines, f"MET: {' '.join(map(str, self.met.values()))}{note}"]
