@@ -1,0 +1,114 @@
+"""One matcher for the names of legs, MET, channels and Python's fields."""
+
+import awkward as ak
+import ntuples as nt
+import numpy as np
+import pytest
+from reading import BLIND, assert_close, save
+
+import svfit_numba as svfit
+from devtools import toys
+from svfit_numba.io.layouts.channels import channel_in
+from svfit_numba.io.layouts.met_names import sounds_like_met
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"),
+    {
+        "mt": "mt",
+        "sync/etau_tree": "et",
+        "muTauEventTreeFinal": "mt",
+        "H2TauTauTreeProducerMuTau": "mt",
+        "diTauEventTree/eventTree": "tt",
+        "emTTree": "em",
+        "EleMu_2018": "em",
+        "tt/final/Ntuple": "tt",
+        "mumuchannel": "mm",
+        **dict.fromkeys(("METTree", "mettree", "MissingETTree", "EMTopoJets", "TTree")),
+        **dict.fromkeys(("HTauTauTree", "ttbar", "ttH_tree", "MuonTree", "Events", "Emulation")),
+    }.items(),
+)
+def test_channels_by_whole_words(name, channel):
+    assert channel_in(name) == channel
+
+
+def test_a_guess_is_reported(run, mt):
+    run(save(nt.sync(mt), tree="muTauEventTreeFinal"), tree="muTauEventTreeFinal")
+    assert "channel: mt, guessed from the name" in run.summary
+
+
+def test_met_by_whole_words():
+    mets = [
+        "met",
+        "MET",
+        "pfMEt",
+        "mvamet",
+        "type1_pfMet",
+        "metNoMu",
+        "pfmetraw",
+        "MissingET",
+        "ETmiss",
+        "met_p4",
+    ]
+    others = [
+        "CalorimeterHits",
+        "CALORIMETER",
+        "parameter",
+        "geometry",
+        "metric",
+        "metadata",
+        "sumet",
+    ]
+    assert [name for name in mets + others if sounds_like_met(name)] == mets
+
+
+@pytest.mark.parametrize(
+    ("size", "phi", "covariance", "flag"),
+    [
+        ("met_met_NOSYS", "met_phi_NOSYS", "met_cov{digits}_NOSYS", ""),
+        ("met_NOSYS_met", "met_NOSYS_phi", "met_NOSYS_cov{digits}", ""),
+        ("type1_pfMetEt", "type1_pfMetPhi", "metcov{digits}", "--met type1_pfMet"),
+        ("MET_pt_nom", "MET_phi_nom", "MET_cov{letters}", "--met MET_*_nom"),
+        ("MET_T1Smear_pt", "MET_T1Smear_phi", "MET_cov{letters}", "--met MET_T1Smear"),
+    ],
+)
+def test_spellings_of_a_met(run, mt, size, phi, covariance, flag):
+    other = nt.met(toys.select(mt, slice(None, None, -1)), covariance="") if "MET" in flag else {}
+    hits = dict.fromkeys(("CalorimeterHits_x", "CalorimeterHits_y"), mt["eta_1"])
+    legs = nt.leg(mt, 1, "*_1") | nt.leg(mt, 2, "*_2")
+    save(hits | legs | other | nt.met(mt, size, phi, covariance))
+    assert_close(run("in.root", f"--channel mt {flag}"), mt)
+    assert not run.advice
+
+
+def test_a_suffix_on_some_fields_of_list_elements(run, tt):
+    taus = nt.lists(nt.leg(tt, 1, "tau_*"), nt.leg(tt, 2, "tau_*"))
+    save({name.replace("pt", "pt_NOSYS"): x for name, x in taus.items()} | nt.met(tt))
+    for more in ("", "--branch pt_1=tau_pt_NOSYS[0]"):
+        assert_close(run("in.root", f"--legs tau[0],tau[1] --channel tt {more}"), tt)
+
+
+def test_a_layout_is_detected_in_any_case(run, events):
+    assert_close(run(save({name.upper(): x for name, x in nt.flaf(events).items()})), events)
+
+
+def test_two_levels_of_columns_from_pandas(run, tt):
+    pandas = pytest.importorskip("pandas")
+    columns = {
+        (f"Tau{f.title()}", n - 1): tt[f"{f}_{n}"] for f in ("pt", "eta", "phi") for n in (1, 2)
+    }
+    pandas.DataFrame(columns | {("METPt", 0): tt["met"], ("METPhi", 0): tt["metphi"]}).to_parquet(
+        "in.parquet"
+    )
+    found = run("in.parquet", "--legs Tau[0],Tau[1] --channel tt --met-resolution 12")
+    assert_close(found, tt | {"decayMode_1": -1, "decayMode_2": -1}, **BLIND)
+
+
+def test_python_s_fields_are_matched_alike(mt):
+    objects = toys.objects(mt)
+    expected = svfit.reconstruct(*objects, method="fast")
+    for kind in (dict, ak.Array):
+        renamed = [kind({f"{k.upper()}_NOSYS": x for k, x in each.items()}) for each in objects]
+        np.testing.assert_array_equal(
+            svfit.reconstruct(*renamed, method="fast").mass, expected.mass
+        )
