@@ -30,7 +30,10 @@ class Advice(UserWarning):
 def advise(message: str) -> None:
     """The warning points at the line of the user's code that led here."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        __package__,
+        "awkward",
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, Advice, stacklevel=level)
 

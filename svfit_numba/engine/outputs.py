@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from .._errors import SVfitError, suggest
 from ..declared.fields import FIELDS, VERDICT_TYPES, Field, hypothesis_field
 from .settings import Settings, takes
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def fields_of(settings: Settings, method: str) -> list[Field]:
@@ -41,6 +42,13 @@ def _require_known(settings: Settings) -> None:
     known = dict.fromkeys((*fields, *VERDICT_TYPES))
     for key in ("fields", "variation_fields"):
         for field in getattr(settings, key) or ():
+            other = field.startswith("logl_") or field in (each.name for each in FIELDS)
+            if field not in known and other:
+                raise SVfitError(
+                    f"{key} names '{field}', which {', '.join(settings.method)} does not give with "
+                    "these settings; leave it out, or add the method, hypothesis or spin that "
+                    "gives it"
+                )
             if field not in known:
                 raise SVfitError(f"{key} has the unknown field '{field}'. {suggest(field, known)}")
     if settings.fields and settings.variations:
@@ -52,6 +60,8 @@ def _require_known(settings: Settings) -> None:
 
 
 def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
+    import numpy as np  # not before it is needed, because `--help` imports this module
+
     _require_known(settings)
     types: dict[str, np.dtype[Any]] = {}
     for variation in ("", *(item["name"] for item in settings.variations)):

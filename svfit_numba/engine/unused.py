@@ -8,6 +8,7 @@ from .._errors import advise
 from ..declared.fields import Group
 from ..declared.methods import METHODS
 from .declaration import Kind
+from .outputs import fields_of
 from .settings import SETTINGS, Settings, takes
 
 _WIDEST_CONSTRAINT = 0.5  # of the mean; a wider one is more likely the upper end of a window
@@ -42,6 +43,14 @@ def warn_of_unused(settings: Settings) -> None:
     for key in settings.given():
         for message in _unused(settings, key):
             advise(message)
+    for key, group in (("hypothesis", Group.HYPOTHESIS), ("spin", Group.SPIN)):
+        own = [f.name for m in settings.method for f in fields_of(settings, m) if f.group == group]
+        if own and settings.fields and set(own).isdisjoint(settings.fields):
+            advise(
+                f"fields leaves out all that {key} would write; add {' or '.join(own[:2])} to it"
+            )
+    if settings.tau_mass == "clamped" and settings.method == ["fastmtt"]:
+        advise("tau_mass = 'clamped' has no effect on fastmtt, which clamps in any case")
     constraint = settings.mass_constraint
     if constraint and constraint["width"] > _WIDEST_CONSTRAINT * constraint["mean"]:
         low, high = constraint["mean"], constraint["width"]

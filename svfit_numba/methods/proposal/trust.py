@@ -7,6 +7,7 @@ from ...numerics.lanes import Real, maximum, minimum, sqrt, where
 from ...physics.met import determinant
 from ..model import Model
 from ..pair import Pair, mean_across2
+from ..rows import PROMPT
 from . import survey as s
 
 # Beyond these the collinear form is not trusted; docs/validation.md has the evidence.
@@ -33,6 +34,10 @@ def doubt(pair: Pair, model: Model, summary: s.SurveySummary) -> Real:
     worst = maximum(sqrt(summary.blur2) * (1.0 / s.MAX_BLUR), spread * (1.0 / _MAX_SPREAD))
     worst = maximum(summary.log_excess * (-1.0 / _MAX_EXCESS), worst)
     worst = maximum(softness(pair), worst)
+    smeared = maximum(pair.one.response, pair.two.response) >= 0.0
     if model.correlation < 1.0:  # then the response also moves the mass
-        worst = where(maximum(pair.one.response, pair.two.response) < 0.0, worst, 2.0)
+        worst = where(smeared, 2.0, worst)
+    # Beside a prompt leg, the lines that reach the response's tails are too few for the narrow
+    # core.
+    worst = where(smeared & (pair.one.kind == PROMPT), 2.0, worst)
     return maximum(summary.tension * (1.0 / _MAX_TENSION), worst)
