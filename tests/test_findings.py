@@ -197,3 +197,29 @@ def test_every_single_reference_event_is_silent_among_three(reference):
                 toys.select({k: reference[k] for k in INPUTS}, slice(start, start + 3)),
                 method="fast",
             )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda e: {"phi_2": e["phi_1"]}, "phi_1 is phi_2"),
+        (lambda e: {"eta_2": e["eta_1"]}, "eta_1 is eta_2"),
+        (lambda e: {"metphi": e["phi_2"]}, "phi_2 is metphi"),
+        (lambda e: {"metcov01": e["metcov11"], "metcov11": e["metcov01"]}, "not positive definite"),
+        (
+            lambda e: {k: np.where(e["met"] > 60, -5, e[k]) for k in ("eta_2", "phi_2")},
+            "placeholder",
+        ),
+        (lambda e: {k: e[k] / 1000 for k in ("pt_1", "pt_2", "met")}, "as in TeV"),
+    ],
+)
+def test_columns_that_were_filled_wrongly(run, mt, spoil, words):
+    run(save(mt | spoil(mt)))
+    assert words in run.advice
+
+
+def test_the_met_s_size_and_azimuth_swapped(run, refusal, mt):
+    path = save(mt | {"met": mt["metphi"], "metphi": mt["met"]})
+    cure = "--branch met=metphi --branch metphi=met"
+    assert refusal(path).endswith(cure)
+    assert_close(run(path, cure), mt)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..declared.inputs import ELECTRON, MUON, TAU, channel_of
 from .met_scale import EXAMPLE_RESOLUTION
 from .settings import Settings
-from .tally import JET_MASS, MEV_FROM, SHARPEST_MET, UNIT_GAP, WIDEST_MET, Tally
+from .tally import COPIES, JET_MASS, MEV_FROM, SHARPEST_MET, TEV_BELOW, UNIT_GAP, WIDEST_MET, Tally
 
 MOST, MANY, SOME, HARDLY_ANY = 0.5, 0.1, 0.05, 0.01  # shares
 # Numbers of pairs. One in a thousand has a MET a hundred times below its legs' pT by chance, so a
@@ -47,6 +47,11 @@ def _of_both_legs(tally: Tally) -> Tally:
 def _units(tally: Tally, settings: Settings) -> Iterator[Finding]:
     high = share(tally, "like MeV", "objects", 1)
     higher = share(tally, "far above the LHC's reach in GeV", "objects", 1)
+    if (odd := share(tally, "like TeV", "objects")) > MOST:
+        text = (
+            f"{odd:.0%} of the legs have a pT below {TEV_BELOW:g}, as in TeV, and cannot be fitted"
+        )
+        yield Finding("TeV", f"{text}; store them in GeV or MeV")
     if settings.units == "MeV":
         odd, other, wrong = 1 - high, "GeV", high < MOST and tally["objects"] > 0
         cause = f"{odd:.0%} of the legs have a pT below {MEV_FROM:,.0f}"
@@ -97,6 +102,11 @@ def _met_resolution(tally: Tally, settings: Settings) -> Iterator[Finding]:
         yield Finding("MET wide", f"{text}, of which {EXAMPLE_RESOLUTION:g} is an example", cure)
     elif wide > SOME:
         yield Finding("MET wide", f"{cause}; check the covariance's units")
+    if (odd := share(tally, "no covariance")) > SOME:
+        text = (
+            f"in {odd:.0%} of the pairs the MET covariance is not positive definite, so they fail"
+        )
+        yield Finding("no covariance", f"{text}; check its elements, or give --met-resolution GEV")
     if sharp > SOME and not isinstance(given, float):
         yield Finding(
             "MET sharp",
@@ -108,7 +118,15 @@ def _met_resolution(tally: Tally, settings: Settings) -> Iterator[Finding]:
 
 def _angles(tally: Tally, settings: Settings) -> Iterator[Finding]:
     pairs = tally["pairs"]
+    for key in (f"{one} is {other}" for one, other in COPIES):
+        if (odd := share(tally, key)) > MANY and tally["pT varies"] and tally["eta varies 1"]:
+            yield Finding(key, f"in {odd:.0%} of the pairs, {key}; check how they were filled")
     for n in (1, 2):
+        if (odd := share(tally, f"eta is phi {n}")) > SOME and tally[f"eta varies {n}"]:
+            text = (
+                f"in {odd:.0%} of the pairs, leg {n} has the same eta and phi, like a placeholder"
+            )
+            yield Finding(f"eta is phi {n}", f"{text}; mark an absent leg by a negative pT")
         if (odd := share(tally, f"degrees {n}")) > MANY:
             text = f"in {odd:.0%} of the pairs, leg {n} has an azimuth above 2 pi"
             yield Finding(f"degrees {n}", f"{text}; store it in radians")
@@ -134,6 +152,12 @@ def met_form(tally: Tally) -> Finding | None:
         )
         roles = {"met": "metx", "metphi": "mety"}
         return Finding("MET form", f"{text} its azimuth", roles if pairs >= ENOUGH / 2 else None)
+    no_angle = tally["MET degrees"] + tally["MET negative"]
+    if tally["MET like an angle"] == pairs >= FEW and no_angle > MOST * pairs:
+        text = (
+            "the MET's size is always an angle and its azimuth never negative, so they are swapped"
+        )
+        return Finding("MET form", text, {"met": "metphi", "metphi": "met"})
     if (odd := share(tally, "MET negative")) > MANY and share(tally, "MET degrees") > MANY:
         text = f"the MET's size is negative in {odd:.0%} of the pairs and its azimuth is no angle"
         return Finding(
@@ -176,13 +200,17 @@ def channel_by_mass(tally: Tally, fitted: tuple[int, int]) -> str | None:
 
 def _taus(tally: Tally, settings: Settings) -> Iterator[Finding]:
     both, cure = _of_both_legs(tally), "give --tau-mass unknown to leave all their masses out"
+    if settings.tau_mass == "measured" and settings.method != ["fastmtt"]:
+        cure = f"those are marginalised. If the others are no better, {cure}"
     if settings.tau_mass != "unknown":
         if (odd := share(both, "jet mass", "tau")) > SOME:
             text = f"{odd:.0%} of the hadronic taus are heavier than {JET_MASS} GeV"
-            yield Finding("jet mass", f"{text}, as jet masses are; {cure}")
+            yield Finding("jet mass", f"{text}, as jet masses and masses in MeV are; {cure}")
         if (odd := share(both, "no mass", "tau")) > MANY:
             text = f"the masses of {odd:.0%} of the hadronic taus are zero, or mostly zero"
             yield Finding("no mass", f"{text}; {cure}")
+    if settings.transfer_function and tally["pairs"] >= ENOUGH and not both["tau"]:
+        yield Finding("no tau", "transfer_function has no effect, because no leg is a hadronic tau")
     if (odd := share(both, "mode 3 or 4", "tau")) > SOME and not both["mode from 10"]:
         yield Finding(
             "modes",

@@ -17,7 +17,7 @@ from .._status import FAILED, Status
 from ..declared.inputs import ELECTRON, MUON, TAU, leg_ids
 from ..numerics.lanes import Array
 from ..physics.constants import ELECTRON_MASS, MUON_MASS
-from .checks import is_placeholder
+from .checks import is_placeholder, positive_definite
 from .quantities import per_event_resolution
 from .settings import Settings
 
@@ -25,6 +25,7 @@ Tally: TypeAlias = collections.Counter[str]
 _Conditions: TypeAlias = Iterator[tuple[str, Array]]
 
 MEV_FROM = 2500.0  # a typical leg's pT is far below this in GeV, and far above it in MeV
+TEV_BELOW = 0.5
 UNIT_GAP = 100.0  # no sample's typical MET is this many times above or below its legs' pT
 SHARPEST_MET, WIDEST_MET = 1.0, 1000.0  # GeV per axis; no LHC detector is outside these
 JET_MASS = 1.8  # GeV; above the tau's own
@@ -38,6 +39,8 @@ _COUNTER = 10  # a MET of whole numbers up to this counts objects
 # Lengths in cm. A tau's impact parameter is about its c tau, which is 0.0087 cm, at any energy.
 _LONG_IMPACT, _SHORT_IMPACT = 0.025, 0.0003
 _LONG_FLIGHT = 0.025  # cm per GeV of visible momentum: five mean decay lengths
+# Roles that hold the same number only if one was filled from the other by mistake.
+COPIES = (("eta_1", "eta_2"), ("phi_1", "phi_2"), ("phi_1", "metphi"), ("phi_2", "metphi"))
 
 
 def type_by_mass(masses: Array) -> Array:
@@ -104,6 +107,7 @@ def _changes(values: Array) -> Array:
 
 def _directions(eta: Array, phi: Array) -> _Conditions:
     yield "eta varies", _changes(eta)
+    yield "eta is phi", eta == phi
     yield "eta like theta", (eta > 0) & (eta < math.pi)
     yield "beyond the tracker", abs(eta) > _TRACKER
     yield "phi like eta", abs(phi) < _TRACKER
@@ -137,8 +141,10 @@ def _lengths(
         yield "short impact", (size > 0) & (size < _SHORT_IMPACT)
     ends = [(field(f"SV{axis}"), pairs.get(f"pv_{axis}")) for axis in "xyz"]
     steps = [far - near for far, near in ends if far is not None and near is not None]
-    if len(steps) == 3 and (variance := field("SVcov00")) is not None:
-        flight = np.sqrt(sum(step * step for step in steps)) * (variance > 0)
+    if len(steps) == 3:
+        variance = field("SVcov00")
+        filled = field("SVx") != 0 if variance is None else variance > 0
+        flight = np.sqrt(sum(step * step for step in steps)) * filled
         yield "flight", flight > 0
         yield "long flight", flight > _LONG_FLIGHT * p
 
@@ -167,6 +173,7 @@ def _met(pairs: Mapping[str, Array], settings: Settings) -> _Conditions:
     if "met" in pairs:
         angle = abs(pairs["metphi"])
         yield "MET negative", (size < 0) & (angle > _ANGLE_LIMIT) & (size != pairs["metphi"])
+        yield "MET like an angle", (abs(stored) < _ANGLE_LIMIT) & (pairs["metphi"] >= 0)
         yield "MET degrees", (size >= 0) & (angle > _ANGLE_LIMIT) & (angle <= 360)
     else:
         y = pairs["mety"] * np.float32(settings.per_gev("mety"))
@@ -176,6 +183,17 @@ def _met(pairs: Mapping[str, Array], settings: Settings) -> _Conditions:
         variance = met_variance(pairs, settings) * np.float32(settings.met_scale**2)
         yield "MET sharp", (variance > 0) & (variance < SHARPEST_MET**2)
         yield "MET wide", variance >= WIDEST_MET**2
+    if settings.met_resolution is None:
+        yield (
+            "no covariance",
+            ~positive_definite(*(pairs[f"metcov{i}"] for i in ("00", "01", "11"))),
+        )
+
+
+def _copies(pairs: Mapping[str, Array]) -> _Conditions:
+    for one, other in COPIES:
+        if other in pairs:
+            yield f"{one} is {other}", pairs[one] == pairs[other]
 
 
 def _types(stated: list[Array], channel: str | None) -> _Conditions:
@@ -194,6 +212,7 @@ def tally_of_units(stored: Array) -> Tally:
     """Of transverse momenta in the input's own units."""
     conditions = (
         ("objects", stored > 0),
+        ("like TeV", (stored > 0) & (stored < TEV_BELOW)),
         ("like MeV", stored > MEV_FROM),
         ("far above the LHC's reach in GeV", stored > 2 * MEV_FROM),
     )
@@ -206,6 +225,7 @@ def tally_of(columns: Mapping[str, Array], settings: Settings, units: bool = Tru
     pairs = pairs_in_gev(columns, settings)
     tally, stated = collections.Counter(pairs=len(pairs["pt_1"])), stated_types(pairs)
     tally.update(_counted(_met(pairs, settings)))
+    tally.update(_counted(_copies(pairs)))
     tally.update(_counted(_types(stated, settings.channel)))
     for n, fitted in enumerate(fitted_types(stated, settings.channel), 1):
         tally.update(_counted(_leg(pairs, n, fitted, settings), f" {n}"))

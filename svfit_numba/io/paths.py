@@ -14,6 +14,7 @@ from .text import read_text
 
 _LIST_SUFFIXES = (".txt", ".list", ".lst")
 _MAX_LIST_BYTES = 16 * 2**20
+_FEWEST_COLUMNS = 8  # that a pair and its MET take
 
 
 def _matches(pattern: str, base: Path) -> list[str]:
@@ -61,6 +62,11 @@ def _listed(path: str) -> Iterator[str]:
             entry = re.sub(r"""^("[^"]*"|'[^']*'|.*?)\s+#.*""", r"\1", entry)
         if len(entry) > 1 and entry[0] == entry[-1] and entry[0] in "\"'":
             entry = entry[1:-1]
+        if len(re.split("[\t,;]", entry)) >= _FEWEST_COLUMNS and not entry.startswith("#"):
+            raise SVfitError(
+                f"{path} is read as a list of files, but looks like a table; rename it to end in "
+                ".csv or .tsv"
+            )
         if entry and not entry.startswith("#"):
             yield from _matches(entry, Path(path).parent)
 

@@ -61,7 +61,7 @@ class DelimitedTable(Table):
         self._names, self._at, self._cursor = header.names, 0, self._rows()
         self._first = list(itertools.islice(self._rows(), HEAD))
         for name in filter(None, self._names):
-            self.offer(name)
+            self.offer(name, re.sub(r"\s*[\[(]\s*[GM]eV[^])]*[])]$", "", name))
 
     def _bytes(self) -> Any:
         stream = io.BufferedReader(_View(self._file), _BUFFER)

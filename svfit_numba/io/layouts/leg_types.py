@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import Curable
-from ...declared.inputs import LEG_TYPES, MUON, TAU, channel_of, leg_ids
+from ...declared.inputs import ELECTRON, LEG_TYPES, MUON, TAU, channel_of, leg_ids
 from ...engine.tally import type_by_mass
+from ...numerics.lanes import Array
 from ..config import Config
 from ..formats.table import Table
 from .channels import channel_in, type_in
@@ -23,6 +24,7 @@ from .particles import Particle
 from .references import Chunk, Reference, reference
 
 _SAMPLE = 2000  # entries whose masses suggest a channel
+_LETTERS = {"e": ELECTRON, "m": MUON}  # as in mPt and ePt
 
 
 class Typed(NamedTuple):
@@ -32,13 +34,19 @@ class Typed(NamedTuple):
 
 
 def _likely_type(table: Table, leg: Particle) -> int:
-    if "m" in leg.fields:
-        chunk = Chunk(table.read([leg.fields["m"].branch], 0, _SAMPLE))
-        for per_gev in (1.0, 1000.0):  # the units may be wrong too
-            types = type_by_mass(chunk.lists(leg.fields["m"].branch).content / per_gev)
-            if np.count_nonzero(types) > len(types) / 2:
-                return int(np.bincount(types[types > 0]).argmax())
-    return type_in(leg.name) or (MUON if "lep" in leg.name.lower() else TAU)
+    def stored(field: str) -> Array:
+        branches = [leg.fields[field].branch] if field in leg.fields else []
+        chunks = (Chunk(table.read([name], 0, _SAMPLE)).lists(name).content for name in branches)
+        return next(chunks, np.zeros(0))
+
+    ids, masses = abs(stored("pdgId")), stored("m")  # the masses' units may be wrong too
+    stated = np.where(np.isin(ids, (ELECTRON, MUON, TAU)), ids, 0).astype(int)
+    for types in (stated, type_by_mass(masses), type_by_mass(masses / 1000)):
+        if np.count_nonzero(types) > len(types) / 2:
+            return int(np.bincount(types[types > 0]).argmax())
+    modes, by_name = stored("decayMode"), type_in(leg.name) or _LETTERS.get(leg.name, 0)
+    light = "lep" in leg.name.lower() or np.count_nonzero(modes < 0) > len(modes) / 2
+    return by_name or (MUON if light else TAU)
 
 
 def no_channel(table: Table, legs: Sequence[Particle]) -> Curable:
