@@ -60,6 +60,10 @@ def print_summary(plans: Sequence[TreePlan], report: Report, output: str, second
             f"{method}: {valid:,} valid, "
             + ", ".join(_counted(statuses, *group) for group in groups)
         )
+    if report.unidentified:
+        lines.append(
+            f"{report.unidentified:,} pairs have an unidentified leg; --identified leaves them out"
+        )
     if report.lost:
         lost = ", ".join(f"{name} {count:,}" for name, count in report.lost.items() if count)
         lines.append(

@@ -61,6 +61,12 @@ NO_PAIR = Input("no_pair", (), absent=0)  # set by a reader that found no pair i
 
 # What only `vertices` and `spin` read. Lengths are in cm.
 _COVARIANCE = ("cov00", "cov10", "cov11", "cov20", "cov21", "cov22")
+NOT_GIVEN = -math.inf  # for a covariance that the input does not have, unlike one that is damaged
+TRUE_MODES = (0, 1, 2, 10, 11)
+MODE_INPUTS = tuple(  # the tau's own probability of each
+    Input(f"probDM{mode}", tuple(f"probDM{mode}{tagger}" for tagger in ("", "PNet", "UParT")))
+    for mode in TRUE_MODES
+)
 PION_INPUTS = tuple(
     Input(f"pion{i}_{name}", (f"pion{i}_{name}",), int(name == "pt"))
     for i in (1, 2, 3)
@@ -71,14 +77,12 @@ IMPACT_INPUTS = (
     Input("ipLengthSig", ("ipLengthSig", "ip_LengthSig")),
 )
 DECAY_VERTEX_INPUTS = (
-    *(
-        Input(f"SV{name}", (f"refitSV{name}", f"SV{name}", f"sv_{name}"))
-        for name in (*"xyz", *_COVARIANCE)
-    ),
+    *(Input(f"SV{x}", (f"refitSV{x}", f"SV{x}", f"sv_{x}")) for x in "xyz"),
+    *(Input(f"SV{x}", (f"refitSV{x}", f"SV{x}", f"sv_{x}"), absent=NOT_GIVEN) for x in _COVARIANCE),
     Input("hasSV", ("hasRefitSV", "hasSV"), absent=1),
 )
 CHARGE = Input("charge", ("charge", "q"))
-WHOLE_TAU_INPUTS = (CHARGE, *PION_INPUTS, *IMPACT_INPUTS, *DECAY_VERTEX_INPUTS)
+WHOLE_TAU_INPUTS = (CHARGE, *MODE_INPUTS, *PION_INPUTS, *IMPACT_INPUTS, *DECAY_VERTEX_INPUTS)
 PRIMARY_VERTEX_INPUTS = tuple(Input(f"pv_{name}", (name,)) for name in (*"xyz", *_COVARIANCE))
 PRIMARY_VERTEX_ROLES = tuple(item.name for item in PRIMARY_VERTEX_INPUTS)
 
@@ -99,7 +103,7 @@ def further_inputs(vertices: bool, spin: bool) -> tuple[Input, ...]:
     return (
         *(PION_INPUTS if vertices or spin else ()),
         *((*IMPACT_INPUTS, *DECAY_VERTEX_INPUTS) if vertices else ()),
-        *((CHARGE,) if spin else ()),
+        *((CHARGE, *MODE_INPUTS) if spin else ()),
     )
 
 

@@ -19,7 +19,8 @@ from ..numerics.jit import Kernel, inline
 from ..numerics.lanes import WIDTH, Array, Real, bits_of, load, store
 from ..numerics.random import mix
 from ..physics import visible_mass
-from ..physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS
+from ..physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS, TAU_MASS
+from ..physics.kappa import falling_kappa
 
 # Beyond these a value is a placeholder or a mistake; docs/outputs.md lists them.
 _MIN_PT, _MAX_ETA, _MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
@@ -27,6 +28,7 @@ _MIN_VARIANCE, _MAX_VARIANCE, _MAX_CORRELATION2 = 1e-6, 1e10, 0.999999
 _PLACEHOLDER_MASS = -99.0  # less negative masses come from rounding
 # The range of a hadronic tau's mass that the authors' program allows, unless it is a lone pion.
 _LIGHTEST_RESONANCE, _HEAVIEST_HADRON = 0.3, 1.5
+_NO_HADRON = 0.1  # GeV; a lighter mass is not a pion's that was rounded, but one that is missing
 _SAME_MASS = 1e-3  # GeV; a smaller repair is not reported
 
 # What enters an event's random key, each with a constant of its own. Energy-scale and MET
@@ -41,9 +43,11 @@ class Rules(NamedTuple):
 
     channel: tuple[int, int]  # each leg's |pdgId|, or zeros to follow the input's
     kappas: Array  # by the product of the legs' |pdgId|
+    falling_kappa: bool  # whether those are only where `falling_kappa` starts
     responses: Array  # the value of `IN.response` by decay mode, and last for an unknown mode
     prompt_side: int  # -1 for none
     weigh_taus: bool  # whether to use a hadronic tau's mass
+    clamp_taus: bool  # even one that no tau can have
     max_pt: float
     per_gev: Array  # the units of each row; empty if all is in GeV
     resolution: float  # unless zero, it replaces the covariance; times an input for it, if given
@@ -136,7 +140,8 @@ def _check_kind(event: Array, side: int, given: Array, rules: Rules) -> int:
     kind, response = (r.HADRON, rules.responses[mode]) if hadron else (r.LEPTON, r.NO_RESPONSE)
     mass = PION_MASS if hadron else ELECTRON_MASS if pdg_id == ELECTRON else MUON_MASS
     resonance, measured = hadron & (mode != 0), event[IN.m + side]
-    if given[IN.m + side] & rules.weigh_taus:
+    weighed = given[IN.m + side] & rules.weigh_taus
+    if weighed:
         repaired = (measured < 0) | (measured > np.float32(_LIGHTEST_RESONANCE))
         if resonance:
             mass = min(max(measured, _LIGHTEST_RESONANCE if known else PION_MASS), _HEAVIEST_HADRON)
@@ -144,7 +149,8 @@ def _check_kind(event: Array, side: int, given: Array, rules: Rules) -> int:
         status |= _flag(Status.NOT_FINITE, not math.isfinite(measured))
         status |= _flag(Status.OUT_OF_RANGE, hadron & (measured <= _PLACEHOLDER_MASS))
         status |= _flag(Status.MASS_REPAIRED, repaired)
-    elif resonance:
+        weighed = rules.clamp_taus or _NO_HADRON < measured < TAU_MASS
+    if resonance and not weighed:
         kind, mass = r.UNWEIGHED_HADRON, visible_mass.MEAN
     if side == rules.prompt_side:
         kind, response = r.PROMPT, r.NO_RESPONSE
@@ -185,6 +191,15 @@ def _check_covariance(event: Array, given: Array, rules: Rules) -> int:
         return Status.NOT_FINITE.value
     usable = positive_definite(xx, xy, yy) & (max(xx, yy) * rules.met_scale**2 < _MAX_VARIANCE)
     return _flag(Status.BAD_COVARIANCE, not usable)
+
+
+@inline
+def _kappa(event: Array, rules: Rules) -> float:
+    kappa = np.float64(rules.kappas[int(event[IN.pdgId + ONE] * event[IN.pdgId + TWO])])
+    if not rules.falling_kappa:
+        return float(kappa)
+    x, y = np.float64(event[IN.metx]), np.float64(event[IN.mety])
+    return falling_kappa(kappa, event[IN.pt + ONE] + event[IN.pt + TWO] + math.sqrt(x * x + y * y))
 
 
 @inline
@@ -229,7 +244,7 @@ def check_kernel(checked: Checked, given: Array, rules: Rules, rescale: Rescale)
             gain += _rescale(event, side, rescale)
             status |= _check_direction(event, side, rules) | _check_kind(event, side, given, rules)
         status |= _check_met(event, given, gain) | _check_covariance(event, given, rules)
-        event[IN.kappa] = rules.kappas[int(event[IN.pdgId + ONE] * event[IN.pdgId + TWO])]
+        event[IN.kappa] = _kappa(event, rules)
         checked.status[column] = Status.NO_PAIR.value if event[IN.no_pair] > 0 else status
         checked.swapped[column] = _order_legs(event)
     for column in range(0, len(checked.status), WIDTH):

@@ -14,6 +14,8 @@ from ..declared.inputs import (
     INPUTS,
     LEG_TYPES,
     MAX_DECAY_MODE,
+    MODE_INPUTS,
+    NOT_GIVEN,
     PRIMARY_VERTEX_ROLES,
     TAU,
     leg_ids,
@@ -23,7 +25,7 @@ from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
 from .checks import Checked, Rescale, Rules, check_kernel
-from .quantities import AUTO, per_event_resolution
+from .quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
 from .settings import LHC_ENERGY, Settings, takes
 
 Columns: TypeAlias = Mapping[str, Array]
@@ -55,9 +57,9 @@ def rules_of(settings: Settings) -> Rules:
             "met_scale = 'auto' would give each chunk of events a scale of its own; call "
             "find_met_scale once, and pass its result"
         )
-    kappas = np.zeros(TAU * TAU + 1, np.float32)
+    kappas, given = np.zeros(TAU * TAU + 1, np.float32), settings.kappa
     if settings.prior == "kappa" and takes(method, "kappa"):
-        for channel, kappa in settings.kappa.items():
+        for channel, kappa in (DEFAULT_KAPPA if isinstance(given, str) else given).items():
             kappas[math.prod(leg_ids(channel))] = kappa
     starts = {mode: i for i, mode in enumerate(settings.transfer_function)}
     default = starts.get("default", NO_RESPONSE)
@@ -66,9 +68,11 @@ def rules_of(settings: Settings) -> Rules:
     return Rules(
         channel=leg_ids(settings.channel) if settings.channel else (0, 0),
         kappas=kappas,
+        falling_kappa=given == AUTO,
         responses=np.array([starts.get(str(m), default) for m in range(MAX_DECAY_MODE + 2)], float),
         prompt_side=(settings.prompt_leg or 0) - 1,
-        weigh_taus=settings.tau_mass == "measured",
+        weigh_taus=settings.tau_mass != "unknown",
+        clamp_taus=settings.tau_mass == "clamped" or method == "fastmtt",  # as FastMTT itself does
         max_pt=0.5 * max(settings.sqrt_s, LHC_ENERGY),
         per_gev=np.array(
             [settings.per_gev(role) for role in ROLE_ROWS]
@@ -91,12 +95,16 @@ def require_whole_tau(roles: Collection[str], settings: Settings, source: str) -
     def has(*names: str) -> bool:
         return any(all(f"{name}_{n}" in roles for name in names) for n in (1, 2))
 
-    decay_vertex = has(*(item.name for item in DECAY_VERTEX_INPUTS[:-1]))
+    decay_vertex = has("SVx", "SVy", "SVz")
+    fields = {role.rpartition("_")[0] for role in roles}
+    covariance = {item.name for item in DECAY_VERTEX_INPUTS if item.absent == NOT_GIVEN}
     hadrons = has("decayMode") and "t" in (settings.channel or "t")
     if settings.vertices and not (has("IPx", "IPy", "IPz") or decay_vertex):
         need = "vertices needs impact parameters (IPx, IPy, IPz) or decay vertices (refitSVx, ...)"
     elif settings.vertices and decay_vertex and not set(PRIMARY_VERTEX_ROLES[:3]) <= set(roles):
         need = "vertices needs the primary vertex (PVBS_x or pv_x, ...; in Python, primary_vertex)"
+    elif settings.vertices and 0 < len(partly := covariance & fields) < len(covariance):
+        need = f"a decay vertex's covariance needs {', '.join(sorted(covariance - partly))} too"
     elif settings.spin and not has("charge"):
         need = "spin needs the legs' charge"
     elif settings.spin and hadrons and not has("pion1_pt", "pion1_eta", "pion1_phi"):
@@ -104,6 +112,17 @@ def require_whole_tau(roles: Collection[str], settings: Settings, source: str) -
     else:
         return
     raise SVfitError(f"{need}, which {source} lacks; name them, or leave the setting out")
+
+
+def doubts_about_spin(roles: Collection[str], settings: Settings) -> list[str]:
+    own = any(all(f"{item.name}_{n}" in roles for item in MODE_INPUTS) for n in (1, 2))
+    hadrons = {"decayMode_1", "decayMode_2"} & set(roles) and "t" in (settings.channel or "t")
+    if own or settings.decay_mode_purity or not (settings.spin and hadrons):
+        return []
+    return [
+        "the polarimeter vectors and phi_cp_weight assume that every decay mode is rightly "
+        "identified. In a detector they are then too large; give decay_mode_purity"
+    ]
 
 
 def _rescale_of(variation: Mapping[str, Any] | None) -> Rescale:

@@ -31,8 +31,16 @@ _SHAPE = {
 }
 
 
-def kappa(key: str, value: Any) -> dict[str, float]:
+def _is_auto(key: str, value: Any) -> bool:
+    if isinstance(value, str) and value.strip().lower() != AUTO:
+        raise v.refuse(key, f"a number or '{AUTO}'", value)
+    return isinstance(value, str)
+
+
+def kappa(key: str, value: Any) -> dict[str, float] | str:
     check = v.number(0, 20)
+    if _is_auto(key, value):
+        return AUTO
     if isinstance(value, Mapping):
         return DEFAULT_KAPPA | v.table(key, value, dict.fromkeys(DEFAULT_KAPPA, check))
     return dict.fromkeys(DEFAULT_KAPPA, float(check(key, value)))
@@ -58,9 +66,7 @@ def resolution(key: str, value: Any) -> float | str:
 
 
 def met_scale(key: str, value: Any) -> float | str:
-    if isinstance(value, str) and value.strip().lower() != AUTO:
-        raise v.refuse(key, f"a number or '{AUTO}'", value)
-    return AUTO if isinstance(value, str) else float(v.number(1e-3, 1e4)(key, value))
+    return AUTO if _is_auto(key, value) else float(v.number(1e-3, 1e4)(key, value))
 
 
 def window(key: str, value: Any) -> list[float]:
@@ -71,10 +77,10 @@ def window(key: str, value: Any) -> list[float]:
     return ends
 
 
-def four(low: float, high: float) -> v.Check:
+def numbers(count: int, low: float, high: float) -> v.Check:
     def check(key: str, value: Any) -> list[float]:
-        if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != 4:
-            raise v.refuse(key, "four numbers", value)
+        if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != count:
+            raise v.refuse(key, f"{count} numbers", value)
         return [v.number(low, high)(key, item) for item in value]
 
     return check
@@ -120,3 +126,20 @@ def constraint(key: str, value: Any) -> dict[str, float]:
 
 def path_or_name(key: str, value: Any) -> str:
     return v.text(key, os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def _by_decay_mode(key: str, value: Any, each: v.Check) -> dict[str, Any]:
+    modes = dict.fromkeys(map(str, range(MAX_DECAY_MODE + 1)), each)
+    return v.table(key, v.mapping(lambda _, item: item)(key, value), modes)
+
+
+def _shares(key: str, value: Any) -> dict[str, float]:
+    shares = _by_decay_mode(key, value, v.number(0, 1e12))
+    if not any(shares.values()):
+        raise v.refuse(key, "the shares of the true decay modes, of which one is above 0", value)
+    return shares
+
+
+def purities(key: str, value: Any) -> dict[str, dict[str, float]]:
+    """For each reconstructed decay mode, the shares of the true ones, in any normalisation."""
+    return _by_decay_mode(key, value, _shares)

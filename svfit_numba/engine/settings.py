@@ -64,14 +64,20 @@ class Settings:
         ),
         examples=("mt",),
     )
-    kappa: dict[str, float] = setting(
+    kappa: dict[str, float] | str = setting(
         q.kappa,
         {},
-        flag=Flag("fit", "K", "the penalty m^-K; default: 3, 4, 5 for ll, lt, tt", float),
+        flag=Flag(
+            "fit",
+            "K",
+            "the penalty m^-K, or auto, which suits boosted and heavy pairs too; default: 3, 4, 5 "
+            "for ll, lt, tt",
+            v.typed_number,
+        ),
         kind=Kind.POSTERIOR,
         methods=_PENALISED,
         needs=Needs(lambda s: s.prior == "kappa", "with another prior; give only one of them", {}),
-        examples=(0, {"mt": 6, "tt": 7}),
+        examples=(0, {"mt": 6, "tt": 7}, "auto"),
     )
     prior: str = setting(
         v.choice(("kappa", "cross_section")),
@@ -161,11 +167,15 @@ class Settings:
         examples=(2,),
     )
     tau_mass: str = setting(
-        v.choice(("measured", "unknown")),
+        v.choice(("measured", "unknown", "clamped")),
         "measured",
-        flag=Flag("fit", "NAME", "measured, or unknown to marginalise it"),
+        flag=Flag(
+            "fit",
+            "NAME",
+            "measured; unknown, to marginalise it; or clamped, to use even an impossible one",
+        ),
         kind=Kind.POSTERIOR,
-        examples=("unknown",),
+        examples=("unknown", "clamped"),
     )
     mass_constraint: dict[str, float] | None = setting(
         q.constraint,
@@ -220,7 +230,7 @@ class Settings:
         examples=(True,),
     )
     ip_resolution: list[float] = setting(
-        q.four(0, 1e4),
+        q.numbers(4, 0, 1e4),
         (10, 80, 22, 100),
         flag=Flag(
             "fit",
@@ -233,8 +243,24 @@ class Settings:
         needs=Needs(lambda s: s.vertices, "without vertices", {"vertices": True}),
         examples=([30, 160, 60, 200],),
     )
+    sv_resolution: list[float] = setting(
+        q.numbers(2, 0.1, 1e4),
+        (20, 10),
+        flag=Flag(
+            "fit",
+            "A,B",
+            "of a decay vertex without a covariance, in micrometres: A across the flight, and B "
+            "for "
+            "each GeV of momentum along it",
+            v.typed_numbers,
+        ),
+        kind=Kind.POSTERIOR,
+        methods=(DEFAULT_METHOD,),
+        needs=Needs(lambda s: s.vertices, "without vertices", {"vertices": True}),
+        examples=([40, 20],),
+    )
     pi0_resolution: list[float] = setting(
-        q.four(0, 0.5),
+        q.numbers(4, 0, 0.5),
         (0.1, 0.15, 0.003, 0.005),
         flag=Flag(
             "fit",
@@ -246,6 +272,14 @@ class Settings:
         methods=(DEFAULT_METHOD,),
         needs=Needs(lambda s: s.whole_tau, "without vertices or spin", {"spin": True}),
         examples=([0.2, 0.3, 0.006, 0.01],),
+    )
+    decay_mode_purity: dict[str, dict[str, float]] = setting(
+        q.purities,
+        {},
+        kind=Kind.POSTERIOR,
+        methods=(DEFAULT_METHOD,),
+        needs=Needs(lambda s: s.spin, "without spin", {"spin": True}),
+        examples=({"1": {"1": 0.8, "2": 0.2}},),
     )
     prompt_leg: int | None = setting(
         v.whole(1, 2),

@@ -54,6 +54,20 @@ class FileSettings:
         ),
         examples=("dau1,dau2",),
     )
+    identified: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("input", "", "the pair rule takes only objects that pass a loose identification"),
+        examples=(True,),
+    )
+    pair_ranking: str = setting(
+        v.choice(("identification", "kinematics")),
+        "identification",
+        flag=Flag(
+            "input", "NAME", "what the pair rule ranks by first: identification or kinematics"
+        ),
+        examples=("kinematics",),
+    )
     set_aside_z: bool = setting(
         v.flag,
         False,

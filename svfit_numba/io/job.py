@@ -26,7 +26,7 @@ from .layouts import review
 from .layouts.decide import decide
 from .layouts.mapping import BranchMap
 from .layouts.reader import read
-from .layouts.references import Chunk
+from .layouts.references import Chunk, reference
 from .plan import TreePlan, exactly
 from .remote import shown
 
@@ -38,6 +38,7 @@ class Report:
     threads: int
     statuses: dict[str, collections.Counter[int]]  # by method: events by their status
     lost: collections.Counter[str]  # by variation: valid nominal fits that failed in it
+    unidentified: int = 0  # pairs of the pair rule with a leg that fails the identification
     advice: Advice = dataclasses.field(default_factory=Advice)  # from all the values that were read
 
 
@@ -84,15 +85,20 @@ class Piece(NamedTuple):
     known: dict[str, Array]  # the outputs that need no fit
     mapped: BranchMap
     tally: Tally  # of the input's entries so far
+    weights: Array | None
 
 
-def read_inputs(plan: TreePlan, config: Config, size: int) -> Iterator[Piece]:
+def read_inputs(
+    plan: TreePlan, config: Config, size: int, weight: str | None = None
+) -> Iterator[Piece]:
     """It stops as soon as the values show that something is certainly wrong."""
     for segment in plan.segments:
         with Source(segment.path, config.files.patience) as source:
             table, tally = segment.table(source, plan.name), Tally()
             mapped = decide(table, config, plan.met)
-            names = list(dict.fromkeys([*mapped.branches, *plan.identifiers]))
+            weighed = [reference(table, weight, "the weight")] if weight else []
+            further = (branch for each in weighed for branch in each.branches)
+            names = list(dict.fromkeys([*mapped.branches, *plan.identifiers, *further]))
             for arrays in table.chunks(names, segment.start, segment.stop, size):
                 found = read(mapped, chunk := Chunk(arrays))
                 tally.update(review.tally_of(mapped, chunk, found))
@@ -100,7 +106,9 @@ def read_inputs(plan: TreePlan, config: Config, size: int) -> Iterator[Piece]:
                 known = {config.files.prefix + name: x for name, x in found.extras.items()}
                 for name, kind in plan.identifiers.items():
                     known[name] = exactly(arrays[name], kind, name, table)
-                yield Piece(found.inputs, known, mapped, tally)
+                yield Piece(
+                    found.inputs, known, mapped, tally, next(map(chunk.values, weighed), None)
+                )
 
 
 class _Pipeline:
@@ -122,6 +130,7 @@ class _Pipeline:
         """An input is judged once its last fit is in."""
         if (done := self._current) and not (piece and piece.tally is done.tally):
             self.report.advice.add(done.mapped.table, review.findings_of(done.mapped, done.tally))
+            self.report.unidentified += done.tally["unidentified"]
         self._current = piece
 
     def _finish(self, tree: str, piece: Piece, outputs: Mapping[str, Array], futures: Any) -> None:

@@ -31,7 +31,8 @@ class Choice(NamedTuple):
     found: Array | None  # whether the event has a pair; None if all have
     pdg_ids: Array | None = None  # [leg, event], if choosing has settled them
     positions: Array | None = None
-    contested: int = 0  # the number of events with several candidate pairs
+    contested: int = 0  # the number of events with several identified candidate pairs
+    unidentified: Array | None = None  # whether a leg of the event's pair fails the identification
 
 
 def choice_of(particles: Sequence[Particle], sources: Array, ids: Array, at: Array) -> Choice:

@@ -10,6 +10,7 @@ from typing import Any
 from ..._errors import Curable, SVfitError, suggest
 from ...declared import inputs
 from ...declared.inputs import CARTESIAN, ELECTRON, MET_ROLES, MUON, POLAR, TAU, leg_ids
+from ...engine.columns import doubts_about_spin
 from ..config import Config
 from ..formats.table import Table
 from . import changes, find_legs, find_met, frameworks, leg_types
@@ -25,6 +26,7 @@ from .whole_tau_branches import primary_vertex
 _CODES = ("channel_codes", "leg_codes", "decay_mode_codes")
 # A lepton's mass is known, and it has no decay mode.
 _LEPTON_FIELDS = (*POLAR, *CARTESIAN, "charge", *(item.name for item in inputs.IMPACT_INPUTS))
+_LEPTONS = ("lep_pt", "leps_pt", "lepton_pt", "leptons_pt")
 # Half a unit keeps a lepton from being its own tau candidate. Boosted taus are built from subjets
 # for the very purpose of being closer than that.
 _MIN_DELTA_R, _MIN_BOOSTED_DELTA_R = 0.5, 0.05
@@ -124,7 +126,7 @@ def _pair_rule(
         [c for c in channels if not one_from_each or types <= set(leg_ids(c))],
         {},
         table,
-        cuts=[cuts_on(table, particle, rule) for particle in particles],
+        cuts=[cuts_on(table, particle, framework, config.files) for particle in particles],
         leg_codes=framework["leg_codes"],
         min_delta_r=rule.get("min_delta_r", _MIN_BOOSTED_DELTA_R if boosted else _MIN_DELTA_R),
         per_gev=config.fit.per_gev("pt_1"),
@@ -189,7 +191,13 @@ def _doubts(table: Table, config: Config, chooser: Chooser) -> list[str | None]:
     files, doubts = config.files, list[str | None](table.doubts)
     if isinstance(chooser, PairRule):
         doubts += [d for by_type in chooser.cuts for cuts in by_type.values() for d in cuts.doubts]
-    elif files.nanoaod or files.set_aside_z:
+        hadronic = all(particle.pdg_id == TAU for particle in chooser.particles)
+        if hadronic and not (files.legs or config.fit.channel) and table.find(_LEPTONS):
+            doubts.append(
+                "only pairs of hadronic taus are fitted, although the tree has light leptons; for "
+                "those, name the collections with --legs"
+            )
+    elif files.nanoaod or files.set_aside_z or files.identified:
         doubts.append("no pair rule runs on this layout, so its settings have no effect")
     by_default = chooser.particles[0].name == "*_1" and not (files.legs or "pt_1" in files.branches)
     if by_default and all(has_momentum(find_particle(table, f"*_{n}").fields) for n in (3, 4)):
@@ -227,4 +235,5 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
     )
     read = list(plain.uses())
     varied = {v["name"]: changes.varied(table, chooser, read, v) for v in config.fit.variations}
-    return dataclasses.replace(plain, varied=varied)
+    said += doubts_about_spin({use.role for use in read}, config.fit)
+    return dataclasses.replace(plain, varied=varied, doubts=said)

@@ -41,7 +41,7 @@ def detect(table: Table, config: Config) -> tuple[str, Mapping[str, Any]] | None
     legs = [find_particle(table, leg) for leg in generic[1]["legs"]]
     if any(leg.fields.keys() & {"pt", "px"} for leg in legs):
         return generic
-    if any(table.find([f"{name}_pt"]) for name in known[frameworks.COLLECTIONS]["collections"]):
+    if table.find(f"{name}_pt" for name in (*known[frameworks.COLLECTIONS]["collections"], "Taus")):
         return frameworks.COLLECTIONS, known[frameworks.COLLECTIONS]
     given = config.files.legs and has_momentum(find_particle(table, config.files.legs[0]).fields)
     return generic if given or named.keys() & {"pt_1", "pt_2"} else None

@@ -10,6 +10,7 @@ from ..._errors import Curable, SVfitError, suggest
 from ...declared.inputs import CHARGE, POLAR, WHOLE_TAU_INPUTS, further_inputs
 from ..config import Config
 from ..formats.table import Table
+from .channels import type_in
 from .detection import likely_legs, survey_of
 from .find_met import refuse_ingredients
 from .particles import Fields, Particle, fields_of_side, find_particle, has_momentum
@@ -79,6 +80,18 @@ def two_legs(
 def collections(table: Table, config: Config, framework: Mapping[str, Any]) -> list[Particle]:
     """Those of the layout's that the file has."""
     every = [_find(table, config, framework, name) for name in framework["collections"]]
-    if found := [particle for particle in every if has_momentum(particle.fields)]:
+    found = [particle for particle in every if has_momentum(particle.fields)]
+    for name in framework.get("otherwise", ()):
+        if type_in(name) not in {type_in(particle.name) for particle in found}:
+            other = _find(table, config, framework, name)
+            found += [other] * has_momentum(other.fields)
+    if len(found) == 1 and not table.holds_lists(found[0].momentum.branch):
+        guess = likely_legs(table)
+        message = f"{found[0].name} of {table} is a single object, and no collection of legs"
+        cure = f"{message}; name the two legs with --legs A,B"
+        raise (
+            Curable(f"{cure}. {guess} is only a guess.", legs=guess) if guess else SVfitError(cure)
+        )
+    if found:
         return found
     raise _no_object(table, config, every[0].name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -44,9 +45,14 @@ def branches(key: str, value: Any) -> dict[str, str]:
     return v.table(key, value, dict.fromkeys((*ROLES, *replaced), v.text))
 
 
-def _cut(key: str, value: Any) -> float | str | dict[str, int]:
+def _cut(key: str, value: Any) -> float | str | dict[str, Any]:
     if isinstance(value, Mapping):
-        return v.table(key, value, {"bit": v.whole(0, 62)}, required=["bit"])
+        bound = v.number(-1e9, 1e9)
+        checks = {"min": bound, "max": bound, "bit": v.whole(0, 62), "except": v.several(bound)}
+        found = v.table(key, value, checks)
+        if not found or found.get("min", -math.inf) > found.get("max", math.inf):
+            raise v.refuse(key, "a cut that something can pass, such as { max = 0.15 }", value)
+        return found
     if isinstance(value, str) and re.search("Loose|Medium|Tight", value, re.IGNORECASE):
         return value.strip()
     return v.number(-1e9, 1e9)(key, int(value) if isinstance(value, bool) else value)
@@ -74,6 +80,9 @@ _CHECKS = {
     "decay_mode_codes": decay_mode_codes,
     "units": v.choice(("GeV", "MeV")),
     "nanoaod": pair_rule,
+    "otherwise": v.several(v.text),
+    "identification": v.mapping(v.mapping(v.mapping(_cut))),
+    "if_identified": v.mapping(v.mapping(_cut)),
     "met": v.text,
     "ignore": v.several(v.choice(("m", "e", "decayMode", "pdgId", "charge"))),
 }

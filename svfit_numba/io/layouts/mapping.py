@@ -13,7 +13,8 @@ from .changes import Changes, Use, fields_after
 from .choosers import EVENT_ROLES, Chooser, Fixed
 from .particles import Fields, Particle
 
-_UNLISTED = {item.name for item in WHOLE_TAU_INPUTS} - {"IPx", "SVx", "pion1_pt"}  # for brevity
+# For brevity, one branch of each kind stands for its kin.
+_UNLISTED = {item.name for item in WHOLE_TAU_INPUTS} - {"IPx", "SVx", "pion1_pt", "probDM0"}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from ..._errors import SVfitError
 from ...declared.inputs import ELECTRON, MUON, TAU
 from ...numerics.lanes import Array
+from ..config import FileSettings
 from ..formats.table import Table
 from . import working_points
 from .particles import Particle
@@ -21,17 +23,21 @@ _ACCEPTANCE = {
     MUON: {"pt": 10.0, "abs_eta": 2.4},
     TAU: {"pt": 20.0, "abs_eta": 2.5},
 }
+_SMALL_IF_GOOD = re.compile("RelIso|sip3d|dxy$|dz$", re.IGNORECASE)
 
 
 class Cut(NamedTuple):
     branch: str
     low: float = -math.inf
+    high: float = math.inf
     bit: int | None = None  # that must be set
+    excepted: Sequence[float] = ()
 
     def passed(self, values: Array) -> Array:
+        good = (values >= self.low) & (values <= self.high)
         if self.bit is not None:
-            return np.nan_to_num(values).astype(np.int64) >> self.bit & 1 > 0
-        return values >= self.low
+            good &= np.nan_to_num(values).astype(np.int64) >> self.bit & 1 > 0
+        return good & ~np.isin(values, self.excepted) if self.excepted else good
 
 
 class Cuts(NamedTuple):
@@ -40,19 +46,65 @@ class Cuts(NamedTuple):
     pt: float  # GeV
     abs_eta: float
     further: Sequence[Cut]
+    identification: Sequence[Cut]  # which an object need not pass, but is preferred for
     doubts: Sequence[str]
 
 
 def _cut(table: Table, branch: str, given: Any) -> Cut:
     if isinstance(given, Mapping):
-        return Cut(branch, bit=given["bit"])
+        ends = given.get("min", -math.inf), given.get("max", math.inf)
+        return Cut(branch, *ends, given.get("bit"), given.get("except", ()))
     named = isinstance(given, str)
     return Cut(branch, working_points.lower_bound(table, branch, given) if named else given)
 
 
-def cuts_on(table: Table, particle: Particle, rule: Mapping[str, Any]) -> dict[int, Cuts]:
+def _doubt_about(table: Table, branch: str, name: str, bound: Any) -> str | None:
+    if not isinstance(bound, float):
+        return None
+    if _SMALL_IF_GOOD.search(name) and bound > 0:
+        return (
+            f"{name} = {bound:g} is a lower bound, and keeps the objects that such a cut usually "
+            f"rejects; write {name} = {{ max = {bound:g} }}, or {{ min = {bound:g} }} if you mean "
+            "it"
+        )
+    return working_points.doubt_about(table, branch, bound)
+
+
+def _for(tables: Mapping[str, Any], particle: Particle, pdg_id: int) -> Mapping[str, Any]:
+    """What a layout says of a collection, or failing that of its type."""
+    names = (name for name in tables if name.lower() == particle.name.lower())
+    return tables.get(next(names, TYPE_NAMES[pdg_id]), {})
+
+
+def _identification(
+    table: Table, particle: Particle, requirements: Mapping[str, Any], required: bool
+) -> list[Cut]:
+    cuts = []
+    for alternatives in requirements.values():
+        found = ((particle.find(table, [name]), bound) for name, bound in alternatives.items())
+        branch, bound = next(((branch, bound) for branch, bound in found if branch), (None, None))
+        if branch:
+            cuts.append(_cut(table, branch, bound))
+        elif required:
+            names = " or ".join(particle.patterns[0].replace("*", name) for name in alternatives)
+            raise SVfitError(
+                f"--identified needs the branch {names}, which {table} lacks; leave it out, and "
+                "cut "
+                "under [nanoaod] on what the file has"
+            )
+    if required and not cuts:
+        raise SVfitError(
+            f"--identified needs a layout that knows how {particle.name} of {table} is identified; "
+            "leave it out, and cut under [nanoaod]"
+        )
+    return cuts
+
+
+def cuts_on(
+    table: Table, particle: Particle, framework: Mapping[str, Any], files: FileSettings
+) -> dict[int, Cuts]:
     """By |pdgId|."""
-    by_type = {}
+    by_type, rule = {}, framework["nanoaod"]
     for pdg_id in [particle.pdg_id] if particle.pdg_id else _ACCEPTANCE:
         given = _ACCEPTANCE[pdg_id] | rule.get(TYPE_NAMES[pdg_id], {}) | rule.get(particle.name, {})
         pt, abs_eta, further, doubts = given.pop("pt"), given.pop("abs_eta"), [], []
@@ -62,7 +114,13 @@ def cuts_on(table: Table, particle: Particle, rule: Mapping[str, Any]) -> dict[i
             expected = particle.patterns[0].replace("*", name)
             branch = particle.find(table, [name]) or table.need(expected, "a cut")
             further.append(_cut(table, branch, bound))
-            if isinstance(bound, float):
-                doubts.append(working_points.doubt_about(table, branch, bound))
-        by_type[pdg_id] = Cuts(pt, abs_eta, further, list(filter(None, doubts)))
+            doubts.append(_doubt_about(table, branch, name, bound))
+        usual = _for(framework.get("identification", {}), particle, pdg_id)
+        wanted = files.identified or files.pair_ranking == "identification"
+        identification = _identification(table, particle, usual, files.identified) if wanted else []
+        if files.identified:
+            more = _for(framework.get("if_identified", {}), particle, pdg_id).items()
+            found = ((particle.find(table, [name]), bound) for name, bound in more)
+            further += [*identification, *(_cut(table, b, bound) for b, bound in found if b)]
+        by_type[pdg_id] = Cuts(pt, abs_eta, further, identification, list(filter(None, doubts)))
     return by_type

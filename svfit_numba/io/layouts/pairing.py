@@ -34,6 +34,7 @@ class _Candidates(NamedTuple):
     eta: Array
     phi: Array
     charge: Array
+    unidentified: Array  # 1 or 0
 
     def take(self, index: Array | slice) -> _Candidates:
         return _Candidates(*(values[index] for values in self))
@@ -74,7 +75,8 @@ def _without_z(c: _Candidates) -> _Candidates:
 
 @dataclasses.dataclass(frozen=True)
 class PairRule(Chooser):
-    """Opposite charge first, then the order of the channels, then the larger sum of pT."""
+    """More identified legs first, then opposite charge, the order of the channels, and the larger
+    sum of pT."""
 
     table: Table
     cuts: Sequence[Mapping[int, Cuts]]  # for each particle, by type
@@ -90,10 +92,13 @@ class PairRule(Chooser):
     @property
     def branches(self) -> list[str]:
         every = (cuts for by_type in self.cuts for cuts in by_type.values())
-        return [cut.branch for cuts in every for cut in cuts.further]
+        return [cut.branch for cuts in every for cut in (*cuts.further, *cuts.identification)]
 
     def describe(self) -> str:
-        return f"{self._pairs()} by the pair rule"
+        every = (cuts for by_type in self.cuts for cuts in by_type.values())
+        used = dict.fromkeys(cut.branch for cuts in every for cut in cuts.identification)
+        identified = f", identified by {' '.join(used)}" if used else ""
+        return f"{self._pairs()} by the pair rule{identified}"
 
     def _candidates_of(self, chunk: Chunk, source: int) -> _Candidates:
         particle, codes = self.particles[source], self.leg_codes
@@ -109,18 +114,20 @@ class PairRule(Chooser):
         if not particle.pdg_id:
             stored = fields["pdgId"]
             ids = abs(leg_ids_from(stored, codes) if codes else np.nan_to_num(stored)).astype(int)
-        passed = np.zeros(len(pt), bool)
+        passed, failed = np.zeros((2, len(pt)), bool)
         for pdg_id, cuts in self.cuts[source].items():
             good = (ids == pdg_id) & (pt >= cuts.pt) & (abs(p["eta"]) < cuts.abs_eta)
             for cut in cuts.further:
                 good &= cut.passed(content(cut.branch))
+            for cut in cuts.identification:
+                failed |= good & ~cut.passed(content(cut.branch))
             passed |= good
         kept = np.flatnonzero(passed & np.isfinite(pt) & np.isfinite(p["phi"]))
         event = np.repeat(np.arange(chunk.size), counts)[kept]
         charge = fields["charge"][kept] if "charge" in fields else np.zeros(len(kept))
         pt, eta, phi = (values[kept].astype(float) for values in (pt, p["eta"], p["phi"]))
         place = event, np.full(len(kept), source), kept - starts[event]
-        return _Candidates(*place, ids[kept], pt, eta, phi, charge.astype(float))
+        return _Candidates(*place, ids[kept], pt, eta, phi, charge.astype(float), failed[kept] * 1)
 
     def _candidates(self, chunk: Chunk) -> _Candidates:
         """Ordered by event, and only of events that have two or more."""
@@ -142,9 +149,14 @@ class PairRule(Chooser):
         if self.one_from_each:
             allowed &= c.source[a] != c.source[b]
         a, b, code = a[allowed], b[allowed], code[allowed]
-        contested = int(np.count_nonzero(np.bincount(c.event[a]) > 1))
-        same_sign = c.charge[a] * c.charge[b] >= 0
-        best = _first_of_each(c.event[a], same_sign, rank_of[code], -(c.pt[a] + c.pt[b]))
+        same_sign, unidentified = (
+            c.charge[a] * c.charge[b] >= 0,
+            c.unidentified[a] + c.unidentified[b],
+        )
+        contested = int(np.count_nonzero(np.bincount(c.event[a[unidentified == 0]]) > 1))
+        best = _first_of_each(
+            c.event[a], unidentified, same_sign, rank_of[code], -(c.pt[a] + c.pt[b])
+        )
         a, b, code = a[best], b[best], code[best]
         flip = np.where(
             c.pdg_id[a] == c.pdg_id[b], c.pt[b] > c.pt[a], c.pdg_id[a] != first_of[code]
@@ -153,11 +165,13 @@ class PairRule(Chooser):
 
     def choose(self, chunk: Chunk) -> Choice:
         sources, ids, at = (np.full((2, chunk.size), none, np.int32) for none in (-1, 0, -1))
-        contested = 0
+        contested, unidentified = 0, np.zeros(chunk.size, bool)
         for portion in self._candidates(chunk).in_portions():
             c = _without_z(portion) if self.set_aside_z else portion
             chosen, several = self._best(c)
             for spread, values in ((sources, c.source), (ids, c.pdg_id), (at, c.position)):
                 spread[:, c.event[chosen[0]]] = values[chosen]
+            unidentified[c.event[chosen[0]]] = c.unidentified[chosen].any(axis=0)
             contested += several
-        return choice_of(self.particles, sources, ids, at)._replace(contested=contested)
+        choice = choice_of(self.particles, sources, ids, at)
+        return choice._replace(contested=contested, unidentified=unidentified)

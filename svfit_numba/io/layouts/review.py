@@ -46,6 +46,10 @@ def tally_of(mapped: BranchMap, chunk: Chunk, read: Read) -> Tally:
     tally = tallies.tally_of(nominal, mapped.config.fit, units=mapped.fixed)
     tally.update(entries=chunk.size, contested=read.choice.contested)
     tally["present"] = chunk.size if found is None else int(np.count_nonzero(found))
+    if read.choice.unidentified is not None:
+        tally["unidentified"] = int(
+            np.count_nonzero(read.choice.unidentified & ~nominal["no_pair"])
+        )
     if mapped.fixed:
         tally["one object"] = int(np.count_nonzero(one_object(nominal)))
     for particle in () if mapped.fixed else mapped.chooser.particles:
