@@ -32,6 +32,7 @@ def collinear(event, **options):
 @np.errstate(all="ignore")
 def fastmtt(event, mass_window=(0, np.inf), **options):
     """arXiv:2509.26069, with the lepton first."""
+    options |= {"clamped": True}
     legs, masses, met = _inputs(event, options)
     lepton = [abs(event[f"pdgId_{n}"]) != 15 for n in (1, 2)]
     unknown = [paper.mass_is_unknown(event, n, options) for n in (1, 2)]
@@ -45,7 +46,12 @@ def fastmtt(event, mass_window=(0, np.inf), **options):
     space += lepton[b] * (ratio * np.log(high / low) - (high - low))
     residual = (met + sum(legs)[:2])[:, None] - pair[:2]
     v = [[event["metcov00"], event["metcov01"]], [event["metcov01"], event["metcov11"]]]
-    value = np.log(space * ratio**3) - 0.5 * (residual * np.linalg.solve(v, residual)).sum(axis=0)
-    allowed = (z1 >= least1) & (z2 >= least2) & (high > low) & (space > 0)
-    allowed &= (mass > mass_window[0]) & (mass < mass_window[1])
+    chi2 = (residual * np.linalg.solve(v, residual)).sum(axis=0)
+    value = np.log(space * ratio**3) - 0.5 * chi2
+    possible = (z1 >= least1) & (z2 >= least2)
+    inside = possible & (mass > mass_window[0]) & (mass < mass_window[1])
+    allowed = inside & (high > low) & (space > 0)
+    if np.isfinite(mass_window[1]) and not allowed.any():
+        nearest = mass[possible][abs(np.log(mass[possible] / mass_window[1])).argmin()]
+        return mass[inside][chi2[inside].argmin()] if inside.any() else nearest.clip(*mass_window)
     return mass[allowed][value[allowed].argmax()] if allowed.any() else np.nan

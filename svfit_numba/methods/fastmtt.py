@@ -34,7 +34,7 @@ from ..physics import met
 from ..physics.constants import TAU_MASS2
 from . import rows as r
 from .collinear import fill_collinear, visible_momentum
-from .model import Model
+from .model import NO_WINDOW, Model
 from .pair import Pair, read_pair, visible_mass
 from .policy import Policy
 from .proposal.guide import MAX_CHI2
@@ -46,7 +46,7 @@ _MASS_SHIFT, _POWER = 1.15, 6.0  # the authors' tuning: the mass is divided by o
 _TILE = 4  # its height; compact tiles can mostly be skipped whole
 _MAX_LOG_PHASE_SPACE = math.log(10.0)  # it is at most -log(z1 z2)
 _GRID = numbered("y1", "y2", "log_product")
-BEST = numbered("y1", "y2", "mass", "chi2")
+BEST = numbered("y1", "y2", "mass", "chi2", "forced")
 
 
 def make_grid() -> Array:
@@ -75,56 +75,67 @@ def _phase_space(pair: Pair, ratio: Real) -> Real:
     return where(high > low, value, 0.0)
 
 
+@inline
+def _point(pair: Pair, grid: Array, i: int) -> tuple[Real, Real, Real]:
+    """Each tau's energy over its leg's, and the chi^2 of MET."""
+    y1, y2 = load(grid, (_GRID.y1, i)), load(grid, (_GRID.y2, i))
+    x = pair.total_x - y1 * pair.one.px - y2 * pair.two.px
+    y = pair.total_y - y1 * pair.one.py - y2 * pair.two.py
+    return y1, y2, met.gaussian(pair.covariance, x, y)[0]
+
+
+@inline
+def _scan(pair: Pair, grid: Array, window: tuple[float, float], forced: bool, best: Array) -> None:
+    """`forced`: take the point in the window that suits MET best, or else the one nearest to it."""
+    one, two, visible = pair.one, pair.two, visible_mass(pair)
+    shifted2, mixed = visible * visible * _MASS_SHIFT**2, visible * visible - one.mass2 - two.mass2
+    # The mass term is at most this, plus the power times the grid's log(z1 z2) / 2.
+    bound = 0.5 * _POWER * log(shifted2 / mixed) + _MAX_LOG_PHASE_SPACE
+    top, highest = full(LOG_ZERO), LOG_ZERO
+    best1 = best2 = best_mass2 = best_chi2 = full(0.0)
+    for i in range(0, grid.shape[1], WIDTH):
+        y1, y2, chi2 = _point(pair, grid, i)
+        at_most = 0.5 * _POWER * load(grid, (_GRID.log_product, i)) + bound - 0.5 * chi2
+        if not forced and largest(at_most) < highest:
+            continue
+        mass2 = y1 * y1 * one.mass2 + y2 * y2 * two.mass2 + y1 * y2 * mixed
+        allowed = (y1 * one.mass2 <= TAU_MASS2) & (y2 * two.mass2 <= TAU_MASS2)
+        inside = (mass2 > window[0] ** 2) & (mass2 < window[1] ** 2)
+        if forced:
+            away = abs(log(mass2 * (1.0 / window[1] ** 2)))
+            value = where(allowed, where(inside, 1.0 / (1.0 + chi2), -away), LOG_ZERO)
+        else:
+            ratio = shifted2 / mass2
+            term = _phase_space(pair, ratio) * ratio * ratio * ratio
+            value = where(allowed & inside & (term > 0.0), log(term) - 0.5 * chi2, LOG_ZERO)
+        better, top = value > top, maximum(value, top)
+        best1, best2 = where(better, y1, best1), where(better, y2, best2)
+        best_mass2, best_chi2 = where(better, mass2, best_mass2), where(better, chi2, best_chi2)
+        highest = largest(top)
+    chosen = top == highest
+    chosen &= best1 == largest(where(chosen, best1, 0.0))  # one point, if two are equally good
+    for row, values in (
+        (BEST.y1, best1),
+        (BEST.y2, best2),
+        (BEST.mass, sqrt(best_mass2)),
+        (BEST.chi2, best_chi2),
+    ):
+        best[row] = largest(where(chosen, values, 0.0))
+    best[BEST.forced] = forced
+
+
 @Kernel
 def fastmtt_kernel(
     table: Array, size: int, grid: Array, window: tuple[float, float], best: Array
 ) -> None:
+    """Where the likelihood is zero all through a window, the authors' ports still give a mass in
+    it."""
     for column in range(size):
         pair = read_pair(table, column, True)
-        one, two, visible = pair.one, pair.two, visible_mass(pair)
-        shifted2 = visible * visible * _MASS_SHIFT**2
-        mixed = visible * visible - one.mass2 - two.mass2
-        # The mass term is at most this, plus the power times the grid's log(z1 z2) / 2.
-        bound = 0.5 * _POWER * log(shifted2 / mixed) + _MAX_LOG_PHASE_SPACE
-        top, best1, best2, best_mass2, best_chi2 = (
-            full(LOG_ZERO),
-            full(0.0),
-            full(0.0),
-            full(0.0),
-            full(0.0),
-        )
-        highest = LOG_ZERO
-        for i in range(0, grid.shape[1], WIDTH):
-            y1, y2 = load(grid, (_GRID.y1, i)), load(grid, (_GRID.y2, i))
-            x, y = (
-                pair.total_x - y1 * one.px - y2 * two.px,
-                pair.total_y - y1 * one.py - y2 * two.py,
-            )
-            chi2 = met.gaussian(pair.covariance, x, y)[0]
-            if (
-                largest(0.5 * _POWER * load(grid, (_GRID.log_product, i)) + bound - 0.5 * chi2)
-                < highest
-            ):
-                continue
-            mass2 = y1 * y1 * one.mass2 + y2 * y2 * two.mass2 + y1 * y2 * mixed
-            ratio = shifted2 / mass2
-            term = _phase_space(pair, ratio) * ratio * ratio * ratio
-            allowed = (y1 * one.mass2 <= TAU_MASS2) & (y2 * two.mass2 <= TAU_MASS2) & (term > 0.0)
-            allowed &= (mass2 > window[0] ** 2) & (mass2 < window[1] ** 2)
-            value = where(allowed, log(term) - 0.5 * chi2, LOG_ZERO)
-            better, top = value > top, maximum(value, top)
-            best1, best2 = where(better, y1, best1), where(better, y2, best2)
-            best_mass2, best_chi2 = where(better, mass2, best_mass2), where(better, chi2, best_chi2)
-            highest = largest(top)
-        chosen = top == highest
-        chosen &= best1 == largest(where(chosen, best1, 0.0))  # one point, if two are equally good
-        for row, values in (
-            (BEST.y1, best1),
-            (BEST.y2, best2),
-            (BEST.mass, sqrt(best_mass2)),
-            (BEST.chi2, best_chi2),
-        ):
-            best[row, column] = largest(where(chosen, values, 0.0))
+        for forced in (False, True):
+            _scan(pair, grid, window, forced, best[:, column])
+            if best[BEST.mass, column] > 0 or window[1] >= NO_WINDOW[1]:
+                break
 
 
 class FastMTT(Estimator):
@@ -140,6 +151,7 @@ class FastMTT(Estimator):
     def _fill(self, pairs: Pairs, best: Array, results: Results) -> None:
         legs = visible_momentum(pairs.table, ONE), visible_momentum(pairs.table, TWO)
         fill_collinear(results.values, pairs, legs, best[BEST.y1], best[BEST.y2])
-        results.values[OUT.mass] = best[BEST.mass]
+        results.values[OUT.mass] = best[BEST.mass].clip(*self.model.mass_window)
         results.status[best[BEST.chi2] > MAX_CHI2] = Status.MET_INCOMPATIBLE
+        results.status[best[BEST.forced] > 0] |= Status.CONSTRAINT_MISSED.value
         results.status[best[BEST.mass] == 0] = Status.NO_SOLUTION

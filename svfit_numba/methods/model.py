@@ -16,6 +16,8 @@ _SHAPE = numbered(*Shape._fields)
 _KNOTS = 1024  # 1 % apart, which is finer than the smoothing of the peak
 _LOG_MIN, _LOG_MAX = math.log(4.0), math.log(1e5)
 
+NO_WINDOW = 0.0, 1e15
+
 
 class Model(NamedTuple):
     """Tables are flat float32 arrays, and empty when unused."""
