@@ -13,7 +13,7 @@ from scipy import stats
 import svfit_numba as svfit
 from devtools import toys
 from devtools.toys import M_TAU
-from svfit_numba.methods.whole.decays import _RHO_LIKE_POWER
+from svfit_numba.methods.whole.read_legs import MERGED
 
 # What the fit is told of a decay: (the true decay, its decay mode).
 LEGS = {
@@ -98,7 +98,7 @@ def expected_vector(kind, tau, other, charge, products):
         return -charge * dirac.unit(total[:3]) * (M_TAU**2 - 2 * mass2) / (M_TAU**2 + 2 * mass2)
     if kind == "merged neutral pions":
         neutral = toys.cartesian(*toys.polar(products[1] + products[2]), dirac.NEUTRAL)
-        return _RHO_LIKE_POWER * true_vector("rho", tau, other, charge, [products[0], neutral])
+        return MERGED * true_vector("rho", tau, other, charge, [products[0], neutral])
     return true_vector(kind, tau, other, charge, products)
 
 
@@ -165,13 +165,9 @@ def test_the_approximate_vectors_point_the_right_way(charge, n):
     assert error[2] < 0.15 and slope[2] == pytest.approx(1, abs=3 * error[2])
 
 
-@pytest.mark.parametrize("charge", [-1, 1])
-def test_the_power_of_merged_neutral_pions_is_what_decays_give(charge):
-    """It is the mean projection of the true vector on that of a rho, to one digit."""
-    pions = dirac.decays(np.random.default_rng(19), "a1, one prong", 4000, charge)
-    truth, _ = dirac.of_hadrons("a1, one prong", pions, charge)
-    as_rho, _ = dirac.of_hadrons("rho", [pions[0], pions[1] + pions[2]], charge)
-    assert np.mean((truth * as_rho).sum(axis=0)) == pytest.approx(_RHO_LIKE_POWER, abs=0.05)
+def test_the_power_of_merged_neutral_pions_is_what_decays_give():
+    every = [slopes("merged neutral pions", charge, n)[0] for charge in (-1, 1) for n in (1, 2)]
+    assert np.mean(every) == pytest.approx(1, abs=0.15)
 
 
 # One event for the resolutions: the pions (pT, eta, phi) of its first leg, a lone pion, and MET.

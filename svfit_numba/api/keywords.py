@@ -19,7 +19,7 @@ class Keywords(TypedDict, total=False):
     channel: str | None
     method: str | Sequence[str]
     sampler: str
-    kappa: float | Mapping[str, float] | None
+    kappa: float | str | Mapping[str, float] | None
     prior: str
     samples: int | None
     precision: float | None
@@ -36,7 +36,9 @@ class Keywords(TypedDict, total=False):
     spin: bool
     primary_vertex: Any
     ip_resolution: Sequence[float] | None
+    sv_resolution: Sequence[float] | None
     pi0_resolution: Sequence[float] | None
+    decay_mode_purity: Mapping[Any, Mapping[Any, float]] | None
     prompt_leg: int | None
     sqrt_s: float
     pdf: str | os.PathLike[str] | None

@@ -20,7 +20,7 @@ from ..declared.inputs import (
     further_inputs,
 )
 from ..declared.names import first_of, index_of
-from ..engine.columns import require_whole_tau
+from ..engine.columns import doubts_about_spin, require_whole_tau
 from ..engine.quantities import per_event_resolution
 from ..engine.settings import Settings, parse_settings
 from ..engine.unused import warn_of_unused
@@ -147,4 +147,6 @@ def settings_and_columns(
     warn_of_unused(settings)
     columns |= leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings)
     require_whole_tau(columns, settings, "the input")
+    for doubt in doubts_about_spin(columns, settings):
+        advise(doubt)
     return settings, columns | met_columns(met, settings)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import SVfitError
-from ..engine.columns import Inputs, require_whole_tau
+from .._errors import SVfitError, advise
+from ..engine.columns import Inputs, doubts_about_spin, require_whole_tau
 from ..engine.settings import Settings, parse_settings
 from ..engine.single import Single
 from ..engine.unused import warn_of_unused
@@ -44,6 +44,7 @@ class _PreparedFit:
     def __init__(self, settings: Settings, primary_vertex: Any) -> None:
         self._settings, self._primary_vertex = settings, primary_vertex
         self._fitter, self._own = fitter_for(settings), threading.local()
+        self._said: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _PreparedFit, (self._settings, self._primary_vertex)
@@ -64,6 +65,9 @@ class _PreparedFit:
             vertex = self._primary_vertex if primary_vertex is None else primary_vertex
             columns |= vertex_columns(vertex) if settings.vertices else {}
             require_whole_tau(columns, settings, "the input")
+            for doubt in set(doubts_about_spin(columns, settings)) - self._said:
+                self._said.add(doubt)
+                advise(doubt)
         return SimpleNamespace(**self._fit(_numbers(columns | met_columns(met, settings))))
 
 

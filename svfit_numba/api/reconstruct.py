@@ -91,7 +91,7 @@ def reconstruct(
     channel: str | None = None,
     method: str | Sequence[str] = DEFAULT_METHOD,
     sampler: str = "lattice",
-    kappa: float | Mapping[str, float] | None = None,
+    kappa: float | str | Mapping[str, float] | None = None,
     prior: str = "kappa",
     samples: int | None = None,
     precision: float | None = None,
@@ -108,7 +108,9 @@ def reconstruct(
     spin: bool = False,
     primary_vertex: Any = None,
     ip_resolution: Sequence[float] | None = None,
+    sv_resolution: Sequence[float] | None = None,
     pi0_resolution: Sequence[float] | None = None,
+    decay_mode_purity: Mapping[Any, Mapping[Any, float]] | None = None,
     prompt_leg: int | None = None,
     sqrt_s: float = 13,
     pdf: str | os.PathLike[str] | None = None,
@@ -135,7 +137,8 @@ def reconstruct(
             `fast_mass`.
         sampler: how "classic" integrates: "lattice", or "metropolis" for the paper's Markov chains.
         kappa: the power of the penalty m^-kappa, from 0 to 20, or a dict by channel. By default it
-            is 3, 4 or 5 for a pair with no, one or two hadronic taus.
+            is 3, 4 or 5 for a pair with no, one or two hadronic taus. "auto" lowers it for boosted
+            and heavy pairs, whose mass the default puts up to 12 % too low.
         prior: or "cross_section", for the cross section of gg -> H as the penalty.
         samples: the least number of points for a sampled event. The default depends on the method.
         precision: the relative error of the median mass to aim at; by default 0.001. From 0.003
@@ -148,8 +151,9 @@ def reconstruct(
         met_resolution: replaces the covariance: GeV per axis as a number or an array, the name of a
             field of `met`, or text such as "0.7*sqrt(sumEt)".
         met_scale: multiplies the MET resolution. `find_met_scale` finds it from the events.
-        tau_mass: or "unknown", to integrate over a hadronic tau's visible mass although it is
-            given.
+        tau_mass: what becomes of a hadronic tau's visible mass. "measured" uses it, unless no tau
+            can have it; then it is integrated over. "unknown" always integrates over it, and
+            "clamped" moves it into the range of 0.3 to 1.5 GeV, as ClassicSVfit does.
         mass_constraint: the mean and the width of a Gaussian prior on the pair's mass, in GeV.
         mass_window: the lower and upper mass that "fastmtt" prefers, in GeV.
         hypothesis: processes whose log-likelihoods become the fields `logl_NAME`: text such as
@@ -163,8 +167,12 @@ def reconstruct(
         ip_resolution: A, B, C and D of an impact parameter's error in micrometres, which is A +
             B/pT across the beam and C + D/pT along it, in quadrature. The default is 10, 80, 22,
             100.
+        sv_resolution: the error of a decay vertex that has no covariance, in micrometres: across
+            the flight, and along it for each GeV of the leg's momentum. The default is 20, 10.
         pi0_resolution: A and B of a neutral pion's relative energy error, A + B/sqrt(E) in
             quadrature, and its errors in eta and phi. The default is 0.1, 0.15, 0.003, 0.005.
+        decay_mode_purity: for `spin`, the shares of the true decay modes in each reconstructed one,
+            as `{1: {1: 0.86, 2: 0.14}}`. A leg's own `probDM0PNet` and its kin come first.
         prompt_leg: 1 or 2, for a leg that is not from a tau and so has no neutrinos.
         sqrt_s: the collision energy in TeV, for "mem" and the cross section as a prior.
         pdf: for the same two, an LHAPDF6 set or its path. MSTW 2008 LO is built in.

@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..declared.inputs import MAX_DECAY_MODE, TRUE_MODES
 from ..declared.methods import DEFAULT_METHOD
 from ..methods import cross_section, mem
 from ..methods.hypotheses import Hypotheses
-from ..methods.model import Model
+from ..methods.model import NO_WINDOW, Model
 from ..methods.policy import Policy
 from ..methods.protocol import Estimator
 from ..methods.whole.evidence import Detector
@@ -71,7 +72,7 @@ def model_of(name: str, settings: Settings) -> Model:
         penalty = _production(settings.sqrt_s, gluons.tobytes())[0]
     shapes = [transfer.normalised(**shape) for shape in settings.transfer_function.values()]
     constraint = settings.mass_constraint or {"mean": 0.0, "width": 0.0}
-    window = settings.mass_window or [0.0, 1e15]
+    window = settings.mass_window or NO_WINDOW
     return Model(
         correlation=settings.met_correlation,
         responses=np.array(shapes, np.float32).reshape(-1),
@@ -82,6 +83,15 @@ def model_of(name: str, settings: Settings) -> Model:
         penalty=penalty,
         mass_only=False,
     )
+
+
+def _purity_table(settings: Settings) -> Array:
+    """A mode that is not listed is pure."""
+    rows = []
+    for mode in map(str, range(MAX_DECAY_MODE + 1)):
+        shares = settings.decay_mode_purity.get(mode, {mode: 1.0})
+        rows.append([shares.get(str(true), 0.0) / sum(shares.values()) for true in TRUE_MODES])
+    return np.array(rows)
 
 
 def hypotheses_factory(name: str, settings: Settings) -> Callable[[], Hypotheses]:
@@ -115,7 +125,9 @@ def factory(name: str, settings: Settings) -> Callable[[], Estimator]:
             settings.vertices,
             settings.spin,
             np.array(settings.ip_resolution),
+            np.array(settings.sv_resolution),
             np.array(settings.pi0_resolution),
+            _purity_table(settings),
         )
         return functools.partial(make, model, policy, detector)
     return functools.partial(make, model, policy)

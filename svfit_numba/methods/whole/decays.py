@@ -11,7 +11,17 @@ from ...numerics.maths import exp, inside_unit, log, sincos
 from ...physics import polarimeter
 from ...physics.constants import NEUTRAL_PION_MASS, PION_MASS, TAU_MASS, TAU_MASS2
 from ...physics.kinematics import Direction, Momentum, pair_mass2
-from ...physics.vectors import Vector, at_rest, combined, cross_product, dot, spatial, times, unit
+from ...physics.vectors import (
+    Vector,
+    at_rest,
+    combined,
+    cross_product,
+    dot,
+    plus,
+    spatial,
+    times,
+    unit,
+)
 from .. import rows as r
 from ..cube import Decay, Levels, folded
 from ..pair import Leg, make_leg, scaled
@@ -21,9 +31,6 @@ from . import evidence as e
 _FIRST_DIMENSION = len(Levels._fields)
 DIMENSIONS = _FIRST_DIMENSION + 12
 _LOGISTIC = math.sqrt(3.0) / math.pi  # gives that distribution unit variance
-# Two neutral pions that were not told apart are analysed like a rho's one. Not all of the analysing
-# power is left then; this is about the share that stays in PYTHIA's decays.
-_RHO_LIKE_POWER = 0.6
 
 
 class Pions(NamedTuple):
@@ -118,26 +125,35 @@ def rest_frame(tau: Momentum) -> tuple[Vector, Real]:
 
 
 @routine
-def analysed(tau: Decay, pions: Pions, decay: int, charge: Real) -> polarimeter.Analysed:
-    """The rate is zero where the pions are not known well enough to give one."""
+def analysed(tau: Decay, pions: Pions, known: Array) -> polarimeter.Analysed:
+    """`known` is the leg's row of `Evidence.legs`. The rate is that of the reconstructed decay, and
+    zero where the pions give none. The vector is a mixture over the true decays."""
     (flight, boost), none = rest_frame(tau.tau), full(0.0)
+    decay, charge = int(known[e.LEG.decay]), full(known[e.LEG.charge])
     if decay <= e.PION:
         visible = at_rest(flight, boost, scaled(tau.leg, 1.0), tau.leg.mass2)
-        h = polarimeter.of_pion(visible, charge)
         if first(tau.leg.kind) == r.LEPTON:
             h = polarimeter.of_lepton(visible, charge)
         elif first(tau.leg.kind) == r.PROMPT:
             h = none, none, none
         elif decay == e.SUM:
             h = polarimeter.of_any_hadrons(visible, tau.leg.mass2, charge)
+        else:
+            h = times(polarimeter.of_pion(visible, charge), full(known[e.LEG.as_pion]))
         return polarimeter.Analysed(h, none)
     odd = at_rest(flight, boost, pions.first, full(PION_MASS**2))
-    second = at_rest(flight, boost, pions.second, full(_other_mass2(decay)))
+    others = at_rest(flight, boost, pions.second, full(_other_mass2(decay)))
+    h, rate = (none, none, none), none
     if decay >= e.A1_NEUTRAL:
         third = at_rest(flight, boost, pions.third, full(_other_mass2(decay)))
-        return polarimeter.of_a1(odd, second, third, decay == e.A1_CHARGED, charge)
-    rho = polarimeter.of_rho(odd, second, charge)
-    return rho if decay == e.RHO else polarimeter.Analysed(times(rho.h, _RHO_LIKE_POWER), none)
+        h, rate = polarimeter.of_a1(odd, others, third, decay == e.A1_CHARGED, charge)
+        h, others = times(h, full(known[e.LEG.as_a1])), combined(others, third, 1.0)
+    if decay < e.A1_NEUTRAL or known[e.LEG.as_rho] > 0.0:
+        rho = polarimeter.of_rho(odd, others, charge)
+        h, rate = plus(h, rho.h, full(known[e.LEG.as_rho])), rho.rate if decay == e.RHO else rate
+    if known[e.LEG.as_pion] > 0.0:
+        h = plus(h, polarimeter.of_pion(odd, charge), full(known[e.LEG.as_pion]))
+    return polarimeter.Analysed(h, rate)
 
 
 @routine

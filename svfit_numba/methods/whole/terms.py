@@ -28,6 +28,7 @@ from ..pair import Leg
 from ..rows import ONE, OUT, TWO
 from . import evidence as e
 from .decays import Pions, analysed, carried_along, in_pair_basis, pions_at, summed
+from .read_legs import read_evidence
 from .vertices import azimuth_by_vertex, log_vertex_term
 
 HAS_PIONS = True
@@ -49,7 +50,7 @@ def allocate(detector: e.Detector, capacity: int) -> Known:
 def read(known: Known, inputs: Array) -> int:
     flags = 0
     for side in (ONE, TWO):
-        flags |= e.read_evidence(inputs, side, known.detector, known.evidence)
+        flags |= read_evidence(inputs, side, known.detector, known.evidence)
     return flags
 
 
@@ -111,7 +112,7 @@ def _log_leg_terms(
     legs, value = known.evidence.legs, log_vertex_term(known.evidence, side, tau.tau)
     decay, charge = int(legs[side, e.LEG.decay]), legs[side, e.LEG.charge]
     if known.detector.spin or decay > e.PION:
-        h, rate = analysed(tau, pions, decay, full(charge))
+        h, rate = analysed(tau, pions, legs[side])
         if decay > e.PION:
             ratio = pions.weight
             if decay != e.RHO_LIKE:
