@@ -45,7 +45,7 @@ def _draw(rng: Generator, grid: np.ndarray, density: np.ndarray, size: int) -> n
     return np.interp(rng.random(size) * density.sum(), cumulative, grid)
 
 
-def _emitted(
+def emitted(
     rng: Generator, parent: np.ndarray, parent_mass: float, energy: Any, mass: Any
 ) -> np.ndarray:
     """The four-momentum of a product that is isotropic, with `energy`, in its parent's frame."""
@@ -71,7 +71,7 @@ def decay(rng: Generator, tau: np.ndarray, letter: str) -> tuple[np.ndarray, ...
             3 * e * (M_TAU**2 + m * m) - 4 * e * e * M_TAU - 2 * M_TAU * m * m
         )
         energy = _draw(rng, e, michel, size)
-    return _emitted(rng, tau, M_TAU, energy, mass), mass, mode
+    return emitted(rng, tau, M_TAU, energy, mass), mass, mode
 
 
 def measure(
@@ -169,9 +169,19 @@ def boosted(rng: Generator, size: int, channel: str, mass: float) -> Columns:
     """A resonance so fast that its legs are 0.1 to 0.3 apart, with a MET resolution of 30 GeV."""
     pt = 2 * mass / rng.uniform(0.1, 0.3, size)
     pair = cartesian(pt, rng.uniform(-1.5, 1.5, size), rng.uniform(-np.pi, np.pi, size), mass)
-    tau = _emitted(rng, pair, mass, mass / 2, M_TAU)
+    tau = emitted(rng, pair, mass, mass / 2, M_TAU)
     c = measure(rng, [tau, pair - tau], channel, 30.0)
     return select(c, (c["pt_1"] > 20) & (c["pt_2"] > 20) & (abs(delta_r(c) - 0.2) < 0.1))
+
+
+def resonance(
+    rng: Generator, pt: np.ndarray, channel: str, mass: float, resolution: float, **smearing: Any
+) -> Columns:
+    """Bosons of these transverse momenta, without spin, before any cut."""
+    rapidity, phi = rng.normal(0, 1.2, len(pt)), rng.uniform(-np.pi, np.pi, len(pt))
+    pair = cartesian(pt, np.arcsinh(np.hypot(pt, mass) * np.sinh(rapidity) / pt), phi, mass)
+    tau = emitted(rng, pair, mass, mass / 2, M_TAU)
+    return measure(rng, [tau, pair - tau], channel, resolution, **smearing)
 
 
 def objects(c: Columns) -> tuple[Columns, ...]:

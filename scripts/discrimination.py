@@ -24,6 +24,7 @@ PT_BINS = (0, 40, 80, np.inf)
 
 def fitted(events: Columns, **settings: Any) -> Columns:
     result = fit(events, method="fast,fastmtt", hypothesis="H,Z", **settings)
+    result["auto_mass"] = fit(events, method="fast", kappa="auto", **settings)["mass"]
     return result | {"ratio": result["logl_H"] - result["logl_Z"]}
 
 
@@ -55,7 +56,7 @@ def open_data(path: Path) -> Columns:
 
 
 def widths(label: str, result: Columns, truth: np.ndarray) -> list[str]:
-    cells = [resolution(result[name] / truth) for name in ("mass", "fastmtt_mass")]
+    cells = [resolution(result[name] / truth) for name in ("mass", "auto_mass", "fastmtt_mass")]
     return [
         label,
         *(
@@ -102,4 +103,9 @@ if __name__ == "__main__":
         ],
         cuts,
     )
-    table(["sample", "`fast`: median", "width / %", "FastMTT: median", "width / %"], against_truth)
+    header = [
+        cell
+        for name in ("`fast`: median", "`--kappa auto`", "FastMTT")
+        for cell in (name, "width / %")
+    ]
+    table(["sample", *header], against_truth)

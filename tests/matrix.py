@@ -76,7 +76,8 @@ def cases(estimator, every_example=False):
 
 @functools.cache
 def _pool():
-    """Z, Higgs and heavy bosons; boosted ones; any separation and MET; and the kinematic ends."""
+    """Z, Higgs and heavy bosons; boosted ones; any separation and MET; and the kinematic ends.
+    A few taus have a jet's mass."""
     rng, parts = np.random.default_rng(0), [read(REFERENCE)] * 2
     for channel in ("tt", "mt", "em"):
         parts += [toys.awkward_corners(rng, 400, channel), toys.boosted(rng, 200, channel, 125.0)]
@@ -84,7 +85,9 @@ def _pool():
         z = many["pt_2"] / many["gen_tau_pt_2"]
         ends = (z > 0.985) | (z < 1.05 * np.maximum(many["m_2"] / toys.M_TAU, 0.2) ** 2)
         parts.append(toys.select(many, ends))
-    return toys.joined(parts)
+    pool = toys.joined(parts)
+    jets = (abs(pool["pdgId_2"]) == 15) & (rng.random(len(pool["met"])) < 0.05)
+    return pool | {"m_2": np.where(jets, 6.0, pool["m_2"])}
 
 
 def events_for(settings, size, seed):
@@ -146,7 +149,9 @@ def transcribed(event, settings):
     event = event | {name: x * parsed.met_scale**2 for name, x in variances.items()}
     for key in parsed.given():
         value = getattr(parsed, key)
-        if key == "kappa":
+        if key == "kappa" and value == "auto":
+            options["kappa"] = paper.falling_kappa(event)
+        elif key == "kappa":
             ids = sorted(abs(event[f"pdgId_{n}"]) for n in (1, 2))
             options["kappa"] = value["".join({11: "e", 13: "m", 15: "t"}[i] for i in ids)]
         elif key == "prior":
@@ -165,10 +170,11 @@ def transcribed(event, settings):
             names = {"met_correlation": "correlation", "prompt_leg": "prompt"}
             options[names.get(key, key)] = value
         elif key == "tau_mass":
-            options["unknown_mass"] = value == "unknown"
+            options["unknown_mass" if value == "unknown" else "clamped"] = True
         else:  # a new setting that shapes the posterior needs a line above
             covered = ("met_resolution", "met_scale", "sqrt_s", "vertices", "spin")
             covered += ("ip_resolution", "pi0_resolution")  # in test_whole_tau.py
+            covered += ("sv_resolution", "decay_mode_purity")  # in test_real_taus.py
             assert SETTINGS[key].kind != Kind.POSTERIOR or key in covered, key
     if settings["method"] == "standalone":
         options |= {"kappa": 0, "extra_z_power": 2}

@@ -28,7 +28,7 @@ BLOCK = 2**13  # points at a time, which stay in the processor's cache
 SMOOTHING, BIN = 0.015, 0.0005  # in log m
 AXIS = np.arange(-12, 16, BIN)  # of every histogram, whether of a logarithm or of eta
 OPTIONS = {"kappa", "log_prior", "constraint", "response", "correlation", "unknown_mass"}
-OPTIONS |= {"prompt", "extra_z_power"}
+OPTIONS |= {"clamped", "prompt", "extra_z_power"}
 MEDIANS = "pt", "eta", "tau1_pt", "tau2_pt"
 FIELDS = "mass", "mass_q16", "mass_median", "mass_q84", *MEDIANS, "ess"
 

@@ -25,7 +25,8 @@ def visible_mass(event, n):
 def mass_is_unknown(event, n, options):
     """A hadronic tau of decay mode 0 is a pion in any case."""
     resonance = abs(event[f"pdgId_{n}"]) == 15 and event.get(f"decayMode_{n}") != 0
-    return bool(resonance and options.get("unknown_mass"))
+    impossible = not (options.get("clamped") or 0.1 < event.get(f"m_{n}", 0) < M_TAU)
+    return bool(resonance and (options.get("unknown_mass") or impossible))
 
 
 def mass_at_level(level):
@@ -108,6 +109,12 @@ def integrand(event, u, **options):
 
 def default_kappa(event):
     return KAPPA[sum(int(abs(event[f"pdgId_{n}"]) == 15) for n in (1, 2))]
+
+
+def falling_kappa(event):
+    """By the formula in docs/physics.md."""
+    hardness = event["pt_1"] + event["pt_2"] + event["met"]
+    return 0.8 + (default_kappa(event) - 0.8) / (1 + (hardness / 152) ** 7)
 
 
 def posterior(event, points=2**19, kappa=None, **options):

@@ -96,8 +96,8 @@ def test_bad_events_fail_alone(events, method):
 @pytest.mark.parametrize(
     ("given", "meant", "flag"),
     [
-        ({"m_2": -0.2}, {"m_2": 0.3}, Status.MASS_REPAIRED),
-        ({"m_2": 19.6}, {"m_2": 1.5}, Status.MASS_REPAIRED),
+        ({"m_2": 0.2}, {"m_2": 0.3}, Status.MASS_REPAIRED),
+        ({"m_2": 1.7}, {"m_2": 1.5}, Status.MASS_REPAIRED),
         ({"m_2": 0.9, "decayMode_2": 0}, {"m_2": 0.13957, "decayMode_2": 0}, Status.MASS_REPAIRED),
         ({"m_1": -0.02}, {}, Status.MASS_REPAIRED),
         ({"m_1": 0.13957}, {}, 0),

@@ -46,10 +46,12 @@ EXAMPLES = [
 
 @functools.cache
 def some_events():
-    """Of all channels. Two have soft legs, which `fast` hands on, and one has no covariance."""
+    """Of all channels. Two have soft legs, which `fast` hands on, one has no covariance, and three
+    a jet's mass."""
     columns = toys.select(read(REFERENCE, names=INPUTS), np.arange(0, 1120, 56))
     columns["pt_1"][:2] = 2.0
     columns["metcov00"][2] = -1.0
+    columns["m_2"][np.flatnonzero(columns["decayMode_2"] > 0)[-3:]] = 5.0
     return columns
 
 
@@ -132,7 +134,7 @@ def test_a_method_gives_the_same_bits_beside_any_other(key, example):
     for first, second in itertools.combinations(METHODS, 2):
         both, said = outcome(method=[first, second], **given)
         if both is None:
-            assert re.search("takes no|unknown field", said[0])
+            assert re.search("takes no|does not give", said[0])
             continue
         assert_same({name: both[name] for name in alone[first]}, alone[first])
         assert_same({name: both[f"{second}_{name}"] for name in alone[second]}, alone[second])

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import SVfitError, advise
 from ..declared.methods import QUICK_METHOD
 from ..engine import values as _values
-from ..engine.quantities import AUTO, DEFAULT_KAPPA
+from ..engine.quantities import AUTO, kappa
 from ..engine.settings import SETTINGS
 from ..io import paths
 from ..io.config import Config
 from . import options
 from .program import guarded
 
+_FEWEST = 20  # valid events in a sample
 _LEGEND = """\
 median, bias    of the signal, in GeV and relative to {mass}
 low, high       the signal's resolution: (median - q16) / median and (q84 - median) / median
@@ -25,29 +27,64 @@ inside          background within the signal's central 68 %, with its binomial e
 separation      distance of the medians over the facing widths, added in quadrature"""
 
 
-def _scan(arguments: Sequence[str], config: Config, kappas: Sequence[float]) -> list[Any]:
-    """The valid masses for each kappa, from one reading of the files."""
+class _Sample(NamedTuple):
+    masses: list[Any]  # for each kappa, of the events that are valid under all
+    weights: Any  # or None
+
+
+def _scan(
+    files: Sequence[str], config: Config, kappas: Sequence[Any], field: str, weight: str | None
+) -> _Sample:
+    """From one reading of the files."""
     import numpy as np
 
     from ..engine.fitter import Fitter
     from ..io import calibrate, job
 
-    planner = calibrate.planned(paths.expand(arguments), config)
+    planner = calibrate.planned(paths.expand(files), config)
     trees, config = planner.advised(), planner.config
-    fitters = [
-        Fitter(dataclasses.replace(config.fit, kappa=dict.fromkeys(DEFAULT_KAPPA, k)))
-        for k in kappas
-    ]
-    parts = [[np.zeros(0, np.float32)] for _ in kappas]
+    fitters = [Fitter(dataclasses.replace(config.fit, kappa=kappa("kappa", k))) for k in kappas]
+    parts = [np.zeros((len(kappas) + 1, 0))]
     for tree in trees:
-        for inputs, *_ in job.read_inputs(tree, config, 2**16):
-            for fitter, masses in zip(fitters, parts, strict=True):
-                result = fitter.fit(inputs)
-                masses.append(result["mass"][result["valid"]])
-    found = [np.concatenate(masses) for masses in parts]
-    if min(map(len, found)) < 20:
-        raise SVfitError(f"{', '.join(arguments)} has fewer than 20 valid events; give more")
-    return found
+        for piece in job.read_inputs(tree, config, 2**16, weight):
+            masses = [fitter.fit(piece.inputs)[field] for fitter in fitters]
+            rows = np.array(
+                [*masses, np.ones(piece.inputs.size) if weight is None else piece.weights]
+            )
+            parts.append(rows[:, np.isfinite(masses).all(axis=0)])
+    *found, weights = np.concatenate(parts, axis=1)
+    if len(weights) < _FEWEST:
+        raise SVfitError(f"{', '.join(files)} has fewer than {_FEWEST} valid events; give more")
+    if not 0 < weights.sum() < np.inf:
+        raise SVfitError(
+            f"the weights {weight} of {', '.join(files)} add up to {weights.sum():g}; name a "
+            "branch "
+            "of finite numbers with a positive sum"
+        )
+    return _Sample(found, None if weight is None else weights)
+
+
+def _print(
+    kappas: Sequence[Any], signal: _Sample, background: _Sample, mass: float, tail: float
+) -> None:
+    from .metrics import resolution, separation, share_inside, window
+
+    weights, effective = background.weights, len(background.masses[0])
+    if weights is not None:
+        effective = weights.sum() ** 2 / (weights**2).sum()
+    print("kappa   median     bias    low   high     tail            inside  separation")
+    for value, wanted, other in zip(kappas, signal.masses, background.masses, strict=True):
+        median, low, high = resolution(wanted, signal.weights)
+        above = share_inside(other, (tail * resolution(other, weights).median, math.inf), weights)
+        inside = share_inside(other, window(wanted, signal.weights), weights)
+        error = abs(inside * (1 - inside) / effective) ** 0.5
+        apart = separation(wanted, other, (signal.weights, weights))
+        print(
+            f"{value if value == AUTO else f'{value:g}':>5} {median:8.1f} "
+            f"{median / mass - 1:+8.1%} "
+            f"{low:6.3f} {high:6.3f} {above:8.2%} {inside:8.2%} +- {error:5.2%} {apart:11.3f}"
+        )
+    print("\n" + _LEGEND.format(mass=f"{mass:g} GeV", tail=tail))
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -67,38 +104,29 @@ def _run(arguments: argparse.Namespace) -> None:
         from ..io.calibrate import planned
 
         config = planned(paths.expand([*arguments.signal, *arguments.background]), config).config
-    config = config._replace(
-        fit=dataclasses.replace(config.fit, variations=[], variation_fields=["mass"])
-    )
-    kappas = _values.several(_values.number(0, 20))(
+    only: dict[str, Any] = {
+        "variations": [],
+        "variation_fields": ["mass"],
+        "fields": [arguments.field],
+    }
+    config = config._replace(fit=dataclasses.replace(config.fit, **only))
+    kappas = _values.several(lambda key, k: k if k == AUTO else _values.number(0, 20)(key, k))(
         "--kappas", _values.typed_numbers(arguments.kappas)
     )
     mass, tail = (
         _values.number(1, 1e5)("--mass", arguments.mass),
         _values.number(1, 100)("--tail", arguments.tail),
     )
-    signals, backgrounds = (
-        _scan(files, config, kappas) for files in (arguments.signal, arguments.background)
+    signal, background = (
+        _scan(files, config, kappas, arguments.field, arguments.weight)
+        for files in (arguments.signal, arguments.background)
     )
-
-    from .metrics import resolution, separation, share_inside, window
-
     print(
-        f"{len(signals[0]):,} signal and {len(backgrounds[0]):,} background events, unweighted; "
-        f"method {config.fit.method[0]}\n"
+        f"{len(signal.masses[0]):,} signal and {len(background.masses[0]):,} background events, "
+        f"{f'weighted by {arguments.weight}' if arguments.weight else 'unweighted'}; "
+        f"method {config.fit.method[0]}, field {arguments.field}\n"
     )
-    print("kappa   median     bias    low   high     tail            inside  separation")
-    for kappa, signal, background in zip(kappas, signals, backgrounds, strict=True):
-        median, low, high = resolution(signal)
-        above = (background > tail * resolution(background).median).mean()
-        inside = share_inside(background, window(signal))
-        error = (inside * (1 - inside) / len(background)) ** 0.5
-        print(
-            f"{kappa:5g} {median:8.1f} {median / mass - 1:+8.1%} {low:6.3f} {high:6.3f} "
-            f"{above:8.2%} "
-            f"{inside:8.2%} +- {error:5.2%} {separation(signal, background):11.3f}"
-        )
-    print("\n" + _LEGEND.format(mass=f"{mass:g} GeV", tail=tail))
+    _print(kappas, signal, background, mass, tail)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -118,7 +146,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="the signal's true mass; default: 125",
     )
     parser.add_argument(
-        "--kappas", default="0,1,2,3,4,5,6,7,8", metavar="K,K,...", help="default: 0 to 8"
+        "--kappas",
+        default="0,1,2,3,4,5,6,7,8",
+        metavar="K,K,...",
+        help="numbers, or auto; default: 0 to 8",
+    )
+    parser.add_argument("--weight", metavar="BRANCH", help="of each event, in both samples")
+    parser.add_argument(
+        "--field", choices=("mass", "mass_median"), default="mass", help="default: mass, the peak"
     )
     parser.add_argument(
         "--tail",

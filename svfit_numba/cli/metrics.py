@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +16,23 @@ class Resolution(NamedTuple):
     sigma_high: float
 
 
-def window(masses: Array) -> tuple[float, float]:
-    """The central 68 % of the events with a result."""
-    low, high = np.nanquantile(masses, [0.16, 0.84])
-    return float(low), float(high)
+def _quantiles(masses: Array, levels: list[float], weights: Array | None) -> list[float]:
+    """Of the events with a result. Weights may be negative, as generators' are."""
+    if weights is None:
+        return np.nanquantile(masses, levels).tolist()
+    order = np.argsort(masses)[: np.count_nonzero(~np.isnan(masses))]
+    below = np.maximum.accumulate(np.cumsum(weights[order]) - weights[order] / 2)
+    return np.interp(np.multiply(levels, weights[order].sum()), below, masses[order]).tolist()
 
 
-def resolution(masses: Array) -> Resolution:
-    median, (low, high) = float(np.nanmedian(masses)), window(masses)
+def window(masses: Array, weights: Array | None = None) -> tuple[float, float]:
+    """The central 68 %."""
+    low, high = _quantiles(masses, [0.16, 0.84], weights)
+    return low, high
+
+
+def resolution(masses: Array, weights: Array | None = None) -> Resolution:
+    low, median, high = _quantiles(masses, [0.16, 0.5, 0.84], weights)
     return Resolution(median, 1 - low / median, high / median - 1)
 
 
@@ -31,9 +41,11 @@ def share_inside(masses: Array, limits: tuple[float, float], weights: Array | No
     return float(np.average((masses >= limits[0]) & (masses <= limits[1]), weights=weights))
 
 
-def separation(signal: Array, background: Array) -> float:
+def separation(
+    signal: Array, background: Array, weights: Sequence[Array | None] = (None, None)
+) -> float:
     """The distance of the medians, over the two widths that face each other in quadrature."""
-    light, heavy = sorted((resolution(signal), resolution(background)))
+    light, heavy = sorted(map(resolution, (signal, background), weights))
     return (heavy.median - light.median) / float(
         np.hypot(light.median * light.sigma_high, heavy.median * heavy.sigma_low)
     )

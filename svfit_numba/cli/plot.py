@@ -13,6 +13,7 @@ from .._errors import SVfitError
 from ..declared.fields import Group
 from ..declared.methods import names_with
 from ..engine import values as _values
+from ..engine.quantities import DEFAULT_KAPPA
 from ..engine.settings import takes
 from ..io import atomic, paths
 from . import options
@@ -127,7 +128,7 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
                 "choose another --entry"
             )
         visible = float(result["mass_vis"][0])
-        free = dataclasses.replace(chosen, prior="kappa", kappa=dict.fromkeys(chosen.kappa, 0.0))
+        free = dataclasses.replace(chosen, prior="kappa", kappa=dict.fromkeys(DEFAULT_KAPPA, 0.0))
         cases = {
             r", with $\kappa$" if chosen.prior == "kappa" else r", with $\sigma(m)$": chosen,
             r", $\kappa = 0$": free,
