@@ -56,6 +56,19 @@ def polarimeter(name: str, momenta: np.ndarray, charge: int) -> np.ndarray:
     )
 
 
+def on_pair_axes(name: str, momenta: np.ndarray, charge: int) -> np.ndarray:
+    """The vector along n, r and k. `momenta` are of the other tau, the tau, and its products."""
+    pair = momenta[0] + momenta[1]
+    mass = np.sqrt(pair[3] ** 2 - pair[:3] @ pair[:3])
+    moved = np.array([*momenta, (0, 0, 1, 1)], float)  # the last is the beam
+    energy = (moved[:, 3] * pair[3] - moved[:, :3] @ pair[:3]) / mass
+    moved[:, :3] -= np.outer((moved[:, 3] + energy) / (pair[3] + mass), pair[:3])
+    moved[:, 3] = energy
+    k = -charge * moved[1, :3] / np.linalg.norm(moved[1, :3])
+    n = np.cross(moved[-1, :3], k) / np.linalg.norm(np.cross(moved[-1, :3], k))
+    return np.array([n, np.cross(k, n), k]) @ polarimeter(name, moved[1:-1, :, None], charge)[:, 0]
+
+
 def analysing_power(h: np.ndarray) -> tuple[float, float]:
     """The polarisation that h finds, with its error: one if h is right."""
     return h[2].sum() / (h[2] ** 2).sum(), 0.85 / np.sqrt((h[2] ** 2).sum())
