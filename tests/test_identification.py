@@ -110,3 +110,28 @@ def test_collections_under_other_names(run, pairs, muons, taus):
     stored = nano(pairs)
     stored[muons], stored[taus] = stored.pop("Muon"), stored.pop("Tau")
     assert run(save(stored, tree="Events"), "--channel mt", "Events")["valid"].all()
+
+
+@pytest.mark.parametrize("version", ["levels", "bitmask"])
+@pytest.mark.parametrize(
+    ("cut", "kept"),
+    [
+        ('{jets} = {{ min = "VVVLoose", max = "VLoose" }}', {2}),
+        ('{jets} = {{ max = "Loose" }}', {0, 1, 2}),
+        ("flag = false", {2}),
+        ("charge = [1]", {0, 2}),
+        ("abs_eta = {{ min = 0.0001 }}", {0, 1}),
+    ],
+)
+def test_cuts_for_a_region_of_fakes(run, pairs, version, cut, kept):
+    """The fake tau is the third. Each tau in turn is made the hardest."""
+    jets, found = next(iter(TAUS[version])), set()
+    Path("c.toml").write_text(f"[nanoaod.Tau]\n{cut.format(jets=jets)}")
+    for hardest in range(3):
+        stored = nano(pairs, TAUS[version] | {"flag": (True, False)})
+        stored["Tau"]["pt"] = stored["Tau"].pt + 1e3 * (ak.local_index(stored["Tau"]) == hardest)
+        stored["Tau"]["charge"] = stored["Tau"].charge * 1.0
+        stored["Muon"]["charge"] = stored["Muon"].charge * 0
+        flags = "--config c.toml --channel mt --pair-ranking kinematics"
+        found |= set(run(save(stored, tree="Events"), flags, "Events")["index_2"].tolist())
+    assert found - {-1} == kept

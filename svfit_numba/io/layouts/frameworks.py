@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -45,17 +44,25 @@ def branches(key: str, value: Any) -> dict[str, str]:
     return v.table(key, value, dict.fromkeys((*ROLES, *replaced), v.text))
 
 
-def _cut(key: str, value: Any) -> float | str | dict[str, Any]:
-    if isinstance(value, Mapping):
-        bound = v.number(-1e9, 1e9)
-        checks = {"min": bound, "max": bound, "bit": v.whole(0, 62), "except": v.several(bound)}
-        found = v.table(key, value, checks)
-        if not found or found.get("min", -math.inf) > found.get("max", math.inf):
-            raise v.refuse(key, "a cut that something can pass, such as { max = 0.15 }", value)
-        return found
+def _bound(key: str, value: Any) -> float | str:
     if isinstance(value, str) and re.search("Loose|Medium|Tight", value, re.IGNORECASE):
         return value.strip()
-    return v.number(-1e9, 1e9)(key, int(value) if isinstance(value, bool) else value)
+    return float(v.number(-1e9, 1e9)(key, int(value) if isinstance(value, bool) else value))
+
+
+def _cut(key: str, value: Any) -> float | str | dict[str, Any]:
+    """A single bound is a lower one, and a list has the values that pass."""
+    if value is False or isinstance(value, list):
+        value = {"only": value or [0]} if value != [] else {}
+    if not isinstance(value, Mapping):
+        return _bound(key, value)
+    values = v.several(v.number(-1e9, 1e9))
+    checks = {"min": _bound, "max": _bound, "bit": v.whole(0, 62), "only": values, "except": values}
+    found = v.table(key, value, checks)
+    low, high = found.get("min"), found.get("max")
+    if not found or (isinstance(low, float) and isinstance(high, float) and low > high):
+        raise v.refuse(key, "a cut that something can pass", value)
+    return found
 
 
 def pair_rule(key: str, value: Any) -> dict[str, Any]:

@@ -31,34 +31,50 @@ class Cut(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     bit: int | None = None  # that must be set
+    only: Sequence[float] = ()
     excepted: Sequence[float] = ()
 
     def passed(self, values: Array) -> Array:
         good = (values >= self.low) & (values <= self.high)
         if self.bit is not None:
             good &= np.nan_to_num(values).astype(np.int64) >> self.bit & 1 > 0
+        if self.only:
+            good &= np.isin(values, self.only)
         return good & ~np.isin(values, self.excepted) if self.excepted else good
 
 
 class Cuts(NamedTuple):
     """On the objects of one type in one collection."""
 
-    pt: float  # GeV
-    abs_eta: float
+    pt: Cut  # in GeV
+    abs_eta: Cut
     further: Sequence[Cut]
     identification: Sequence[Cut]  # which an object need not pass, but is preferred for
     doubts: Sequence[str]
 
 
 def _cut(table: Table, branch: str, given: Any) -> Cut:
-    if isinstance(given, Mapping):
-        ends = given.get("min", -math.inf), given.get("max", math.inf)
-        return Cut(branch, *ends, given.get("bit"), given.get("except", ()))
-    named = isinstance(given, str)
-    return Cut(branch, working_points.lower_bound(table, branch, given) if named else given)
+    given = given if isinstance(given, Mapping) else {"min": given}
+    low, high = given.get("min", -math.inf), given.get("max", math.inf)
+    low = working_points.values_of(table, branch, low)[0] if isinstance(low, str) else low
+    high = working_points.values_of(table, branch, high)[1] if isinstance(high, str) else high
+    return Cut(branch, low, high, given.get("bit"), given.get("only", ()), given.get("except", ()))
+
+
+def _range(name: str, given: Any) -> Cut:
+    """A single number is the least pT, and the limit below which |eta| has to be."""
+    if isinstance(given, float):
+        given = {"min": given} if name == "pt" else {"max": math.nextafter(given, 0)}
+    if not isinstance(given, Mapping) or not all(
+        end in ("min", "max") and isinstance(x, float) for end, x in given.items()
+    ):
+        raise SVfitError(f"the cut {name} must be a plain number, or a table with min and max")
+    return Cut(name, given.get("min", -math.inf), given.get("max", math.inf))
 
 
 def _doubt_about(table: Table, branch: str, name: str, bound: Any) -> str | None:
+    if isinstance(bound, Mapping) and isinstance(bound.get("max"), float):
+        return working_points.doubt_about(table, branch, bound["max"], upper=True)
     if not isinstance(bound, float):
         return None
     if _SMALL_IF_GOOD.search(name) and bound > 0:
@@ -107,9 +123,8 @@ def cuts_on(
     by_type, rule = {}, framework["nanoaod"]
     for pdg_id in [particle.pdg_id] if particle.pdg_id else _ACCEPTANCE:
         given = _ACCEPTANCE[pdg_id] | rule.get(TYPE_NAMES[pdg_id], {}) | rule.get(particle.name, {})
-        pt, abs_eta, further, doubts = given.pop("pt"), given.pop("abs_eta"), [], []
-        if not (isinstance(pt, float) and isinstance(abs_eta, float)):
-            raise SVfitError(f"the cuts pt and abs_eta on {particle.name} must be plain numbers")
+        pt, abs_eta = (_range(name, given.pop(name)) for name in ("pt", "abs_eta"))
+        further, doubts = [], []
         for name, bound in given.items():
             expected = particle.patterns[0].replace("*", name)
             branch = particle.find(table, [name]) or table.need(expected, "a cut")

@@ -114,9 +114,10 @@ class PairRule(Chooser):
         if not particle.pdg_id:
             stored = fields["pdgId"]
             ids = abs(leg_ids_from(stored, codes) if codes else np.nan_to_num(stored)).astype(int)
+        abs_eta = abs(p["eta"]).astype(float)
         passed, failed = np.zeros((2, len(pt)), bool)
         for pdg_id, cuts in self.cuts[source].items():
-            good = (ids == pdg_id) & (pt >= cuts.pt) & (abs(p["eta"]) < cuts.abs_eta)
+            good = (ids == pdg_id) & cuts.pt.passed(pt) & cuts.abs_eta.passed(abs_eta)
             for cut in cuts.further:
                 good &= cut.passed(content(cut.branch))
             for cut in cuts.identification:

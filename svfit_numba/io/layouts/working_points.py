@@ -39,7 +39,9 @@ def _bounds(table: Table, branch: str) -> list[dict[str, int]]:
     return [levels, bitmask]
 
 
-def lower_bound(table: Table, branch: str, name: str) -> int:
+def values_of(table: Table, branch: str, name: str) -> tuple[int, int]:
+    """The least and the largest value of a tau that passes this working point and no tighter
+    one."""
     encodings = _bounds(table, branch)
     if len(encodings) != 1:
         raise SVfitError(
@@ -47,11 +49,12 @@ def lower_bound(table: Table, branch: str, name: str) -> int:
         )
     for point, bound in encodings[0].items():
         if point.lower() == name.lower():
-            return bound
+            tighter = (other for other in encodings[0].values() if other > bound)
+            return bound, min(tighter, default=2 * bound) - 1
     raise SVfitError(f"{branch} has no working point '{name}'. {suggest(name, encodings[0])}")
 
 
-def doubt_about(table: Table, branch: str, cut: float) -> str | None:
+def doubt_about(table: Table, branch: str, cut: float, upper: bool = False) -> str | None:
     """A number that reads like a level, on a branch that is a bitmask."""
     encodings = _bounds(table, branch) if re.search(r"[_.]id[A-Z]", branch) else []
     if len(encodings) != 1 or max(encodings[0].values()) == len(encodings[0]):
@@ -60,7 +63,12 @@ def doubt_about(table: Table, branch: str, cut: float) -> str | None:
     passing = [name for name, bound in encodings[0].items() if 2 * bound - 1 >= cut]
     if not (passing and 2 < cut <= len(names) and cut == int(cut)):
         return None
+    meant = (
+        names[names.index(passing[0]) - (2 * encodings[0][passing[0]] - 1 > cut)]
+        if upper
+        else passing[0]
+    )
     return (
-        f"{branch} is a bitmask in this file, so the cut at {cut:g} selects {passing[0]}, not "
+        f"{branch} is a bitmask in this file, so the cut at {cut:g} selects {meant}, not "
         f'{names[int(cut) - 1]}; name the working point, as = "{names[int(cut) - 1]}"'
     )
