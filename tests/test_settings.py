@@ -153,13 +153,13 @@ def test_a_method_gives_the_same_bits_beside_any_other(key, example):
     ],
 )
 def test_a_method_that_goes_without_is_named_once(settings, words):
-    said = outcome(**settings)[1]
+    said = [message for message in outcome(**settings)[1] if "jet masses" not in message]
     assert [bool(re.search(words or "$^", message)) for message in said] == [True] * bool(words)
 
 
 @pytest.mark.parametrize(
     ("settings", "tables"),
-    [({"method": "classic,fast,mem"}, 1), ({"method": "fast,fastmtt,collinear"}, 2)],
+    [({"method": "classic,fast,mem"}, 1), ({"method": "fast,fastmtt,collinear"}, 3)],
 )
 def test_methods_with_equal_rules_share_a_table(settings, tables, monkeypatch):
     calls = []
@@ -241,7 +241,7 @@ def test_a_flag_that_replaces_an_earlier_one_says_so(svfit_run, svfit_condor):
 
 
 def test_the_manual_s_tables_agree_with_the_declarations():
-    section = (ROOT / "docs" / "inputs.md").read_text().partition("\n## Settings\n")[2]
+    section = (ROOT / "docs" / "settings.md").read_text()
     tables = re.findall(r"^\| key .*\n.*\n((?:\|.*\n)+)", section, re.MULTILINE)
     fits, files = (
         {

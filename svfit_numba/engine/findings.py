@@ -13,6 +13,7 @@ from ..declared.inputs import ELECTRON, MUON, TAU, channel_of
 from .met_scale import EXAMPLE_RESOLUTION
 from .settings import Settings
 from .tally import COPIES, JET_MASS, MEV_FROM, SHARPEST_MET, TEV_BELOW, UNIT_GAP, WIDEST_MET, Tally
+from .whole_tau_inputs import PURE_MODES, has_purities
 
 MOST, MANY, SOME, HARDLY_ANY = 0.5, 0.1, 0.05, 0.01  # shares
 # Numbers of pairs. One in a thousand has a MET a hundred times below its legs' pT by chance, so a
@@ -211,6 +212,12 @@ def _taus(tally: Tally, settings: Settings) -> Iterator[Finding]:
             yield Finding("no mass", f"{text}; {cure}")
     if settings.transfer_function and tally["pairs"] >= ENOUGH and not both["tau"]:
         yield Finding("no tau", "transfer_function has no effect, because no leg is a hadronic tau")
+    if not has_purities(settings) and (odd := share(both, "no own modes", "tau")) > MANY:
+        text = f"{odd:.0%} of the hadronic taus have no probabilities of their modes. For those"
+        yield Finding("own modes", f"{text}, {PURE_MODES}; give decay_mode_purity")
+    if has_purities(settings) and share(both, "own modes", "tau", ENOUGH) == 1:
+        text = "decay_mode_purity has no effect, because every tau has probabilities of its own"
+        yield Finding("own modes", text)
     if (odd := share(both, "mode 3 or 4", "tau")) > SOME and not both["mode from 10"]:
         yield Finding(
             "modes",
@@ -233,12 +240,14 @@ def _lengths(tally: Tally, settings: Settings) -> Iterator[Finding]:
 
 def _fits(tally: Tally, settings: Settings, scale_found: bool) -> Iterator[Finding]:
     if (odd := share(tally, "MET incompatible", "valid", 2 * FEW)) > _MANY_INCOMPATIBLE:
+        imposed = settings.mass_window or settings.mass_constraint
         resolution = ", or its resolution be understated, which --met-scale auto mends"
         yield Finding(
             "MET incompatible",
             f"in {odd:.0%} of the fits the MET does not suit the legs (MET_INCOMPATIBLE). Unless "
             "these are no tau pairs, it may be the wrong MET, have the wrong sign"
-            + ("" if scale_found else resolution),
+            + ("" if scale_found else resolution)
+            + (". The mass that was asked for may also be another" if imposed else ""),
         )
 
 

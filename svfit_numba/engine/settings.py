@@ -39,7 +39,7 @@ _GLUONS = Needs(
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """docs/inputs.md describes each field."""
+    """docs/settings.md describes each field."""
 
     method: list[str] = setting(
         v.several(v.choice(METHODS)),
@@ -411,4 +411,5 @@ def takes(method: str, key: str) -> bool:
 
 
 def parse_settings(given: Mapping[str, Any]) -> Settings:
-    return Settings(**v.table("", given, checks_of(Settings)))
+    plain = {key: x.tolist() if hasattr(x, "tolist") else x for key, x in given.items()}  # NumPy's
+    return Settings(**v.table("", plain, checks_of(Settings)))

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._status import FAILED, Status
-from ..declared.inputs import ELECTRON, MUON, TAU, leg_ids
+from ..declared.inputs import ELECTRON, MODE_INPUTS, MUON, TAU, leg_ids
 from ..numerics.lanes import Array
 from ..physics.constants import ELECTRON_MASS, MUON_MASS
 from .checks import is_placeholder, positive_definite
@@ -157,6 +157,11 @@ def _leg(pairs: Mapping[str, Array], n: int, fitted: Array, settings: Settings) 
     yield from _directions(eta, pairs[f"phi_{n}"])
     if n != settings.prompt_leg:
         yield from _identity(field, fitted, pt)
+    shares = [x for item in MODE_INPUTS if (x := field(item.name)) is not None]
+    if settings.spin and len(shares) == len(MODE_INPUTS):
+        usable = (np.min(shares, axis=0) >= 0) & (np.sum(shares, axis=0) > 0)
+        yield "own modes", (fitted == TAU) & usable
+        yield "no own modes", (fitted == TAU) & ~usable
     if settings.vertices:
         yield from _lengths(field, pairs, pt * np.cosh(eta))
 

@@ -12,7 +12,7 @@ from ...numerics.lanes import Array, numbered
 from ...physics.vectors import Vector
 
 # What is known of a decay: only the visible sum, a lone pion, or all pions. `RHO_LIKE` is a track
-# and one cluster of photons that is more likely two neutral pions than one.
+# and one cluster of photons that was taken for two neutral pions.
 SUM, PION, RHO, RHO_LIKE, A1_NEUTRAL, A1_CHARGED, TRACKS_ONLY = range(7)
 # Of `Evidence.legs`. The last three weigh the vectors of which the leg's own is a mixture.
 LEG = numbered("decay", "charge", "dimensions", "as_pion", "as_rho", "as_a1")

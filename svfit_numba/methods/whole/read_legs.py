@@ -66,7 +66,7 @@ def _read_pions(event: Array, side: int, mode: float, evidence: Evidence) -> int
     for i in range(count):
         pions[i, 0] *= ratio
     if count == 2:
-        return e.RHO if mode in (1, 2) else e.SUM
+        return e.RHO if mode == 1 else e.RHO_LIKE if mode == 2 else e.SUM
     return (
         e.SUM if count < 3 else e.A1_NEUTRAL if mode == 2 else e.A1_CHARGED if mode == 10 else e.SUM
     )
@@ -93,15 +93,15 @@ def _true_modes(event: Array, side: int, mode: float, detector: Detector) -> _Sh
 def _mix(shares: _Shares, leg: Array) -> None:
     """Weigh the vectors that the pions give under each true mode.
 
-    A true mode with another number of tracks, or with four pions, adds nothing.
+    A true mode with another number of tracks, or with four pions, adds nothing. The posterior stays
+    that of the reconstructed mode, so the shares move no mass.
     """
     (pion, rho, a1_neutral, a1_charged), decay = shares, leg[LEG.decay]
     leg[LEG.as_pion], leg[LEG.as_rho], leg[LEG.as_a1] = pion, rho, a1_neutral
     if decay == e.PION:
         leg[LEG.as_pion] += LOST * (rho + MERGED * a1_neutral)
-    elif decay == e.RHO:
+    elif decay in (e.RHO, e.RHO_LIKE):
         leg[LEG.as_rho] += MERGED * a1_neutral
-        leg[LEG.decay] = e.RHO if rho >= a1_neutral else e.RHO_LIKE
     elif decay == e.A1_CHARGED:
         leg[LEG.as_pion], leg[LEG.as_rho], leg[LEG.as_a1] = 0.0, 0.0, a1_charged
 
