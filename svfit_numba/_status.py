@@ -32,6 +32,15 @@ class Status(enum.IntFlag):
     FULL_INTEGRAL = 1 << 18
     CONSTRAINT_MISSED = 1 << 19
 
+    # Beside NO_PAIR: the entry was not looked at.
+    OUTSIDE_CUT = 1 << 20
+
 
 FAILED = 0xFF
 REPAIRED = 0xFF00
+_UNFITTED = (Status.NO_PAIR | Status.OUTSIDE_CUT).value
+GROUPS = {  # as they are counted. An entry can be in both of the last two
+    "failed": FAILED & ~_UNFITTED,
+    "repaired": REPAIRED,
+    "with_a_remark": sum(Status) & ~(FAILED | REPAIRED | _UNFITTED),
+}
