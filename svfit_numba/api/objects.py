@@ -20,10 +20,10 @@ from ..declared.inputs import (
     further_inputs,
 )
 from ..declared.names import first_of, index_of
-from ..engine.columns import doubts_about_spin, require_whole_tau
 from ..engine.quantities import per_event_resolution
 from ..engine.settings import Settings, parse_settings
 from ..engine.unused import warn_of_unused
+from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
 from .shapes import is_number
 
 _Roles: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
@@ -87,6 +87,12 @@ def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
     return {f"{role}_{n}": values for role, values in found.items()}
 
 
+def field_of(leg: Any, name: str) -> Any:
+    """None if it has no such field. One that the fit reads is found by any of its names."""
+    names = next((names for names in _LEG.values() if name in names), ())
+    return _take(leg, {name: (name, *names)}).get(name)
+
+
 def vertex_columns(vertex: Any) -> dict[str, Any]:
     return _take(vertex, {item.name: item.aliases for item in PRIMARY_VERTEX_INPUTS})
 
@@ -147,6 +153,6 @@ def settings_and_columns(
     warn_of_unused(settings)
     columns |= leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings)
     require_whole_tau(columns, settings, "the input")
-    for doubt in doubts_about_spin(columns, settings):
+    for doubt in doubts_about_whole_tau(columns, settings):
         advise(doubt)
     return settings, columns | met_columns(met, settings)

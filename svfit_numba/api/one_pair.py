@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import SVfitError, advise
-from ..engine.columns import Inputs, doubts_about_spin, require_whole_tau
 from ..engine.settings import Settings, parse_settings
 from ..engine.single import Single
 from ..engine.unused import warn_of_unused
+from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
 from .keywords import Keywords, keywords_of
 from .objects import leg_columns, met_columns, require_decay_modes, vertex_columns
 from .reconstruct import fitter_for, reconstruct
 from .shapes import in_polar_form
+from .varied import inputs_of, varied_columns
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -53,7 +54,8 @@ class _PreparedFit:
         if len(self._settings.method) > 1 or self._settings.variations:
             require_decay_modes(self._settings, inputs)
             columns = in_polar_form({role: np.array([x]) for role, x in inputs.items()})
-            return {name: x.item() for name, x in self._fitter.fit(Inputs(columns, {})).items()}
+            outputs = self._fitter.fit(inputs_of(self._settings, columns))
+            return {name: x.item() for name, x in outputs.items()}
         if not hasattr(self._own, "single"):
             self._own.single = Single(self._fitter)
         return self._own.single.fit(inputs)
@@ -61,11 +63,13 @@ class _PreparedFit:
     def __call__(self, leg1: Any, leg2: Any, met: Any, primary_vertex: Any = None) -> Any:
         settings = self._settings
         columns = leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings)
+        for variation in settings.variations:
+            columns |= varied_columns(variation, {}, (leg1, leg2), settings)
         if settings.whole_tau:
             vertex = self._primary_vertex if primary_vertex is None else primary_vertex
             columns |= vertex_columns(vertex) if settings.vertices else {}
             require_whole_tau(columns, settings, "the input")
-            for doubt in set(doubts_about_spin(columns, settings)) - self._said:
+            for doubt in set(doubts_about_whole_tau(columns, settings)) - self._said:
                 self._said.add(doubt)
                 advise(doubt)
         return SimpleNamespace(**self._fit(_numbers(columns | met_columns(met, settings))))

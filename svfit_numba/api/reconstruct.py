@@ -11,9 +11,8 @@ from typing import Any
 
 import awkward as ak
 
-from .._errors import SVfitError, advise, require
+from .._errors import advise, require
 from ..declared.methods import DEFAULT_METHOD
-from ..engine.columns import Inputs
 from ..engine.findings import FEW, judge, met_form
 from ..engine.fitter import Fitter
 from ..engine.settings import Settings
@@ -21,9 +20,10 @@ from ..engine.tally import tally_of, tally_of_fits
 from ..engine.variations import listed_variations
 from ..numerics.lanes import Array
 from .keywords import checked_keywords
-from .objects import leg_columns, met_columns, require_decay_modes, settings_and_columns
+from .objects import require_decay_modes, settings_and_columns
 from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
+from .varied import inputs_of, split_variation, varied_columns
 
 _OBJECTS = ("leg1", "leg2", "met")
 
@@ -38,36 +38,8 @@ def fitter_for(settings: Settings) -> Fitter:
     return _cached_fitter(json.dumps(vars(settings)))
 
 
-def _split_variation(variation: Any) -> tuple[Any, dict[str, Any]]:
-    """Separate the objects that a variation swaps in from its plain settings."""
-    if not isinstance(variation, Mapping):
-        return variation, {}
-    if "branches" in variation:
-        raise SVfitError(
-            "a variation in Python names no branches; give it a met, leg1 or leg2 of its own"
-        )
-    objects = {key: variation[key] for key in _OBJECTS if key in variation}
-    plain = {key: value for key, value in variation.items() if key not in _OBJECTS}
-    return plain | ({"branches": {}} if objects else {}), objects
-
-
-def _varied_columns(objects: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
-    columns = (
-        met_columns(objects["met"], settings, covariance_optional=True) if "met" in objects else {}
-    )
-    for n in (1, 2):
-        if f"leg{n}" in objects:
-            columns |= leg_columns(objects[f"leg{n}"], n, settings)
-    return columns
-
-
 def _fit_flat(settings: Settings, flat: Mapping[str, Array]) -> ak.Array:
-    """A varied column's key is "variation:role"."""
-    groups: dict[str, dict[str, Array]] = {}
-    for key, values in flat.items():
-        variation, _, role = key.rpartition(":")
-        groups.setdefault(variation, {})[role] = values
-    inputs = Inputs(groups.pop(""), groups)
+    inputs = inputs_of(settings, flat)
     outputs = fitter_for(settings).fit(inputs)
     if inputs.size >= FEW:
         tally = tally_of(inputs.nominal, settings) + tally_of_fits(outputs["status"])
@@ -180,8 +152,12 @@ def reconstruct(
         met_units: of the MET and its covariance, if they are not the legs'.
         fields: the only fields to give beside `valid` and `status`, which skips the work for the
             others. The result is a four-vector only if they include `pt`, `eta`, `phi` and `mass`.
-        variations: a dict by name. Each scales legs, as `{"leg": "tau", "scale": 1.03}` with
-            optional `decay_modes`, or brings its own `met`, `leg1` or `leg2`.
+        variations: a dict by name. One kind scales legs, as `{"leg": "tau", "scale": 1.03}`,
+            perhaps
+            only in some `decay_modes` or `where` a condition on the leg's fields holds. The scale
+            can be a field's name too, and either can be an array, or a tuple of one for each leg.
+            The other kind brings its own `met`, `leg1` or `leg2`; with `"met_follows": True`, MET
+            loses what such a leg has gained.
         variation_fields: the fields that each variation adds, as in `mass_tesUp`.
         threads: by default all available cores, but one in a worker process or thread.
 
@@ -203,15 +179,13 @@ def reconstruct(
         >>> mass, valid = fit.mass, fit.valid
     """
     given = {key: value for key, value in locals().items() if key not in _OBJECTS}
-    split = [_split_variation(item) for item in listed_variations(variations or [])]
+    split = [split_variation(item) for item in listed_variations(variations or [])]
     parsed, columns = settings_and_columns(
         leg1, leg2, met, given | {"variations": [plain for plain, _ in split]}
     )
     require_decay_modes(parsed, columns)
-    for plain, objects in split:
-        columns |= {
-            f"{plain['name']}:{role}": c for role, c in _varied_columns(objects, parsed).items()
-        }
+    for variation, (_, brought) in zip(parsed.variations, split, strict=True):
+        columns |= varied_columns(variation, brought, (leg1, leg2), parsed)
     if not any(map(is_lazy, columns.values())):
         return _fit(parsed, list(columns), *columns.values())
     dak = require("dask_awkward", "dask", "Fitting dask arrays")

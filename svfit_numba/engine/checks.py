@@ -20,7 +20,7 @@ from ..numerics.lanes import WIDTH, Array, Real, bits_of, load, store
 from ..numerics.random import mix
 from ..physics import visible_mass
 from ..physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS, TAU_MASS
-from ..physics.kappa import falling_kappa
+from ..physics.falling_kappa import falling_kappa
 
 # Beyond these a value is a placeholder or a mistake; docs/outputs.md lists them.
 _MIN_PT, _MAX_ETA, _MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
@@ -62,6 +62,10 @@ class Rescale(NamedTuple):
     pdg_id: int = -1
     modes: int = -1  # a bit for each decay mode, and the next for an unknown one
     factor: float = 1.0
+    # [side, event]; unless it is empty, it takes the place of `factor`.
+    factors: Array = np.zeros((2, 0), np.float32)
+    # [x or y, event]: the pT that the legs have gained already, which MET is to lose; or empty.
+    gained: Array = np.zeros((2, 0))
 
 
 @inline
@@ -109,14 +113,15 @@ def _mode_index(mode: float) -> int:
 
 
 @inline
-def _rescale(event: Array, side: int, rescale: Rescale) -> complex:
+def _rescale(event: Array, side: int, rescale: Rescale, column: int) -> complex:
     """Scale a leg's four-momentum if the variation names it, and return the gain in pT."""
     mode = _mode_index(event[IN.decayMode + side])
     if event[IN.pdgId + side] != rescale.pdg_id or not rescale.modes >> mode & 1:
         return 0j
     before, phi = event[IN.pt + side], np.float64(event[IN.phi + side])
-    event[IN.pt + side] *= np.float32(rescale.factor)
-    event[IN.m + side] *= np.float32(rescale.factor)
+    factor = rescale.factors[side, column] if rescale.factors.size else np.float32(rescale.factor)
+    event[IN.pt + side] *= factor
+    event[IN.m + side] *= factor
     gain = event[IN.pt + side] - before
     return complex(gain * math.cos(phi), gain * math.sin(phi))
 
@@ -240,8 +245,10 @@ def check_kernel(checked: Checked, given: Array, rules: Rules, rescale: Rescale)
         event = table[:, column]
         _to_gev(event, rules.per_gev)
         status, gain = _identify(event, rules.channel), 0j
+        if rescale.gained.size:
+            gain = complex(rescale.gained[0, column], rescale.gained[1, column])
         for side in (ONE, TWO):
-            gain += _rescale(event, side, rescale)
+            gain += _rescale(event, side, rescale, column)
             status |= _check_direction(event, side, rules) | _check_kind(event, side, given, rules)
         status |= _check_met(event, given, gain) | _check_covariance(event, given, rules)
         event[IN.kappa] = _kappa(event, rules)

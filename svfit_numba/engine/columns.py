@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import SVfitError
 from ..declared.inputs import (
-    DECAY_VERTEX_INPUTS,
     INPUTS,
     LEG_TYPES,
     MAX_DECAY_MODE,
-    MODE_INPUTS,
-    NOT_GIVEN,
-    PRIMARY_VERTEX_ROLES,
     TAU,
     leg_ids,
     superseded,
@@ -25,8 +21,10 @@ from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
 from .checks import Checked, Rescale, Rules, check_kernel
+from .leg_scales import factor_role
 from .quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
 from .settings import LHC_ENERGY, Settings, takes
+from .variations import depends_on_the_leg
 
 Columns: TypeAlias = Mapping[str, Array]
 
@@ -89,50 +87,29 @@ def rules_of(settings: Settings) -> Rules:
     )
 
 
-def require_whole_tau(roles: Collection[str], settings: Settings, source: str) -> None:
-    """A single event may lack these inputs, but not the `source` of all events."""
-
-    def has(*names: str) -> bool:
-        return any(all(f"{name}_{n}" in roles for name in names) for n in (1, 2))
-
-    decay_vertex = has("SVx", "SVy", "SVz")
-    fields = {role.rpartition("_")[0] for role in roles}
-    covariance = {item.name for item in DECAY_VERTEX_INPUTS if item.absent == NOT_GIVEN}
-    hadrons = has("decayMode") and "t" in (settings.channel or "t")
-    if settings.vertices and not (has("IPx", "IPy", "IPz") or decay_vertex):
-        need = "vertices needs impact parameters (IPx, IPy, IPz) or decay vertices (refitSVx, ...)"
-    elif settings.vertices and decay_vertex and not set(PRIMARY_VERTEX_ROLES[:3]) <= set(roles):
-        need = "vertices needs the primary vertex (PVBS_x or pv_x, ...; in Python, primary_vertex)"
-    elif settings.vertices and 0 < len(partly := covariance & fields) < len(covariance):
-        need = f"a decay vertex's covariance needs {', '.join(sorted(covariance - partly))} too"
-    elif settings.spin and not has("charge"):
-        need = "spin needs the legs' charge"
-    elif settings.spin and hadrons and not has("pion1_pt", "pion1_eta", "pion1_phi"):
-        need = "spin needs the decay products (TauProd, or pion1_pt, ...; in Python, with_products)"
-    else:
-        return
-    raise SVfitError(f"{need}, which {source} lacks; name them, or leave the setting out")
+@np.errstate(all="ignore")
+def rescale_of(variation: Mapping[str, Any], inputs: Inputs, per_gev: float) -> Rescale:
+    """`per_gev` is that of the legs."""
+    rescale, varied = Rescale(), inputs.varied(variation["name"])
+    if "scale" in variation:
+        modes = sum(1 << mode for mode in variation.get("decay_modes", ())) or -1
+        rescale = Rescale(LEG_TYPES[variation["leg"]], modes)
+        if depends_on_the_leg(variation):
+            factors = np.array([varied[factor_role(n)] for n in (1, 2)], np.float32)
+            rescale = rescale._replace(factors=factors)
+        else:
+            rescale = rescale._replace(factor=variation["scale"])
+    if variation.get("met_follows"):
+        after, before = (
+            sum(legs[f"pt_{n}"] * np.exp(1j * legs[f"phi_{n}"].astype(float)) for n in (1, 2))
+            for legs in (varied, inputs.nominal)
+        )
+        gained = (after - before) / per_gev
+        rescale = rescale._replace(gained=np.array([np.real(gained), np.imag(gained)]))
+    return rescale
 
 
-def doubts_about_spin(roles: Collection[str], settings: Settings) -> list[str]:
-    own = any(all(f"{item.name}_{n}" in roles for item in MODE_INPUTS) for n in (1, 2))
-    hadrons = {"decayMode_1", "decayMode_2"} & set(roles) and "t" in (settings.channel or "t")
-    if own or settings.decay_mode_purity or not (settings.spin and hadrons):
-        return []
-    return [
-        "the polarimeter vectors and phi_cp_weight assume that every decay mode is rightly "
-        "identified. In a detector they are then too large; give decay_mode_purity"
-    ]
-
-
-def _rescale_of(variation: Mapping[str, Any] | None) -> Rescale:
-    if not variation or "scale" not in variation:
-        return Rescale()
-    modes = sum(1 << mode for mode in variation.get("decay_modes", ())) or -1
-    return Rescale(LEG_TYPES[variation["leg"]], modes, variation["scale"])
-
-
-def check(columns: Columns, rules: Rules, variation: Mapping[str, Any] | None = None) -> Checked:
+def check(columns: Columns, rules: Rules, rescale: Rescale | None = None) -> Checked:
     size = len(columns["pt_1"])
     table = aligned(rules.rows, columns_for(size))
     for role, item in INPUTS.items():
@@ -141,5 +118,5 @@ def check(columns: Columns, rules: Rules, variation: Mapping[str, Any] | None = 
     keys = np.empty(table.shape[1], np.uint32)
     checked = Checked(table, keys, np.empty(size, np.int32), np.empty(size, bool))
     given = np.array([role in columns for role in ROLE_ROWS])
-    check_kernel(checked, given, rules, _rescale_of(variation))
+    check_kernel(checked, given, rules, rescale or Rescale())
     return checked

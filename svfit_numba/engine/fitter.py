@@ -17,7 +17,7 @@ from ..methods.protocol import Step
 from ..methods.rows import Pairs, Results, blank_results
 from ..numerics.lanes import WIDTH, Array
 from .checks import Checked, Rules
-from .columns import Inputs, check, rules_of
+from .columns import Inputs, check, rescale_of, rules_of
 from .factory import factory, hypotheses_factory, samples_of
 from .outputs import fields_of, output_name, output_types, rows_of, written
 from .settings import Settings
@@ -35,11 +35,13 @@ class _Fitted(NamedTuple):
     status: Array  # of all events
 
 
-class Tally(NamedTuple):
+class Done(NamedTuple):
     """What became of a block of events."""
 
     events: int
-    failed: collections.Counter[str]  # by variation: the valid nominal fits that it lost
+    # By variation: how many valid nominal fits it changed, and how many of those it lost.
+    changed: collections.Counter[str]
+    lost: collections.Counter[str]
 
 
 class Scope(NamedTuple):
@@ -167,17 +169,17 @@ class Fitter:
             column[fitted.where] = fitted.values[self.rows[field]]
 
     def _fit_methods(
-        self, names: Sequence[str], block: Inputs, outputs: Mapping[str, Array]
-    ) -> collections.Counter[str]:
-        """Run methods that have the same rules. Returns their share of `Tally.failed`."""
+        self, names: Sequence[str], block: Inputs, outputs: Mapping[str, Array], done: Done
+    ) -> None:
+        """Run methods that have the same rules."""
         settings, rules = self.settings, self.rules[names[0]]
         nominal = check(block.nominal, rules)
         for name in names:
             self._write(outputs, name, self._run(name, nominal, True, False))
-        failed: collections.Counter[str] = collections.Counter()
         for variation in settings.variations:
             label = variation["name"]
-            varied = check(block.varied(label), rules, variation)._replace(keys=nominal.keys)
+            rescale = rescale_of(variation, block, settings.per_gev("pt_1"))
+            varied = check(block.varied(label), rules, rescale)._replace(keys=nominal.keys)
             differs = varied.table.view(np.int32) != nominal.table.view(np.int32)
             changed = differs.any(axis=0)[: block.size] | (varied.status != nominal.status)
             for name in names:
@@ -188,24 +190,22 @@ class Fitter:
                     self._fill(column, field, fitted, changed)
                 if name == settings.method[0]:
                     lost = outputs["valid"] & (fitted.status & FAILED != 0)
-                    failed[label] = int(np.count_nonzero(lost))
-        return failed
+                    done.lost[label] = int(np.count_nonzero(lost))
+                    done.changed[label] = int(np.count_nonzero(outputs["valid"] & changed))
 
-    def _fit_block(self, inputs: Inputs, all_outputs: Mapping[str, Array], part: slice) -> Tally:
+    def _fit_block(self, inputs: Inputs, all_outputs: Mapping[str, Array], part: slice) -> Done:
         block = inputs.cut(part)
         outputs = {name: values[part] for name, values in all_outputs.items()}
-        failed: collections.Counter[str] = collections.Counter()
+        done = Done(block.size, collections.Counter(), collections.Counter())
         for names in self._sharing:
-            failed.update(self._fit_methods(names, block, outputs))
-        return Tally(block.size, failed)
+            self._fit_methods(names, block, outputs, done)
+        return done
 
     def _plan(self, size: int) -> tuple[dict[str, Array], Sequence[slice]]:
         outputs = {name: np.empty(size, dtype) for name, dtype in self.types.items()}
         return outputs, [slice(start, start + self.block) for start in range(0, size, self.block)]
 
-    def submit(
-        self, inputs: Inputs, pool: Executor
-    ) -> tuple[dict[str, Array], list[Future[Tally]]]:
+    def submit(self, inputs: Inputs, pool: Executor) -> tuple[dict[str, Array], list[Future[Done]]]:
         """The outputs are complete once every future is."""
         outputs, parts = self._plan(inputs.size)
         return outputs, [pool.submit(self._fit_block, inputs, outputs, part) for part in parts]

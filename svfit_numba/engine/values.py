@@ -54,8 +54,8 @@ def text(key: str, value: Any) -> str:
 
 def identifier(key: str, value: Any) -> str:
     """Text that can be part of a branch name in a ROOT formula."""
-    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9_]{0,64}", value):
-        raise refuse(key, "at most 64 letters, digits and underscores", value)
+    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9_]{0,128}", value):
+        raise refuse(key, "at most 128 letters, digits and underscores", value)
     return value
 
 

@@ -2,38 +2,81 @@
 
 from __future__ import annotations
 
+import difflib
+import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from .._errors import SVfitError
-from ..declared.inputs import LEG_TYPES, MAX_DECAY_MODE
+from .._errors import SVfitError, suggest
+from ..declared.inputs import INPUTS, LEG_TYPES, MAX_DECAY_MODE
 from . import values as v
+from .expression import expression
 
 MAX_VARIATIONS = 500
+SMALLEST_SCALE, LARGEST_SCALE = 0.1, 10.0
+
+
+def _scale(key: str, value: Any) -> float | str:
+    if isinstance(value, str):
+        return expression(key, value)
+    if isinstance(value, int | float) and value < SMALLEST_SCALE:
+        raise v.refuse(key, "a positive factor, such as 1.03 for +3 %", value)
+    return float(v.number(SMALLEST_SCALE, LARGEST_SCALE)(key, value))
+
+
+_CHECKS = {
+    "name": v.identifier,
+    "scale": _scale,
+    "leg": v.choice(LEG_TYPES),
+    "decay_modes": v.several(v.whole(0, MAX_DECAY_MODE)),
+    "where": expression,
+    "branches": v.mapping(v.text),
+    "met_follows": v.flag,
+}
+_MISTYPED = 0.8  # the likeness from which a key is one of ours, and no branch
+_CONVERSIONS: dict[str, Callable[[str], Any]] = {
+    "scale": v.typed_number,
+    "decay_modes": v.typed_numbers,
+    "met_follows": lambda text: {"true": True, "false": False}.get(text.lower(), text),
+}
+TYPED_KEYS = ("leg", "scale", "decay_modes", "where", "met_follows")
 
 
 def _variation(key: str, value: Any) -> dict[str, Any]:
-    checks = {
-        "name": v.identifier,
-        "scale": v.number(0.1, 10),
-        "leg": v.choice(LEG_TYPES),
-        "decay_modes": v.several(v.whole(0, MAX_DECAY_MODE)),
-        "branches": v.mapping(v.text),
-    }
-    scale = value.get("scale") if isinstance(value, Mapping) else None
-    if isinstance(scale, int | float) and scale <= 0:
-        raise v.refuse(f"{key}.scale", "positive, such as 1.03 for +3 %", scale)
-    found = v.table(key, value, checks, required=["name"])
+    found = v.table(key, value, _CHECKS, required=["name"])
     if not found["name"]:
         raise v.refuse(f"{key}.name", "a name", "")
     if ("scale" in found) != ("leg" in found):
-        raise SVfitError(f"{key} needs both a scale and a leg ({', '.join(LEG_TYPES)})")
+        others = ", ".join(map(repr, found.get("branches", ())))
+        raise SVfitError(
+            f"{key} needs both a scale and a leg ({', '.join(LEG_TYPES)})"
+            + (f"; {others} is taken for an input to replace" if others else "")
+        )
     if "decay_modes" in found and found.get("leg") != "tau":
         raise SVfitError(f"{key}.decay_modes needs leg = 'tau' and a scale")
+    if "where" in found and "scale" not in found:
+        raise SVfitError(f"{key}.where says which legs to scale, so it needs a leg and a scale")
     if "scale" not in found and "branches" not in found:
         raise SVfitError(f"{key} changes nothing; give it a leg and a scale, or other inputs")
+    if "met_follows" in found and "branches" not in found and not found["met_follows"]:
+        raise SVfitError(f"{key}.met_follows cannot be false: MET always follows a scale")
     return found
+
+
+def depends_on_the_leg(variation: Mapping[str, Any]) -> bool:
+    return "where" in variation or isinstance(variation.get("scale"), str)
+
+
+def require_own_leg(variation: Mapping[str, Any], replaced: Collection[str]) -> None:
+    """`replaced` are the roles that the variation brings."""
+    if not (variation.get("met_follows") and "branches" in variation):
+        return
+    label = f"the variation '{variation['name']}'"
+    if {"met", "metphi", "metx", "mety"} & set(replaced):
+        raise SVfitError(f"{label} brings a MET of its own; leave out that, or met_follows")
+    if not any(role[-2:] in ("_1", "_2") for role in replaced):
+        raise SVfitError(f"{label} brings no leg that MET could follow; leave out met_follows")
 
 
 def listed_variations(value: Any) -> list[Any]:
@@ -70,10 +113,19 @@ def typed_variation(text: str) -> dict[str, Any]:
         words = shlex.split(rest)
     except ValueError as error:
         raise SVfitError(f"--variation '{text}': {error}") from None
+    for word in (word for word in words if not re.match(r"[^=<>!]+=", word)):
+        raise SVfitError(
+            f"--variation expects KEY=VALUE, not '{word}'; put a condition in quotes, as in "
+            """--variation 'up: leg=tau scale=1.03 where="genPartFlav == 5"'"""
+        )
     branches = v.assignments("--variation", words)
-    variation: dict[str, Any] = {"name": name.strip(), "leg": branches.pop("leg", None)}
-    if "scale" in branches:
-        variation["scale"] = v.typed_number(branches.pop("scale"))
-    if "decay_modes" in branches:
-        variation["decay_modes"] = v.typed_numbers(branches.pop("decay_modes"))
-    return variation | {"branches": branches or None}
+    typed: dict[str, Any] = {key: branches.pop(key) for key in TYPED_KEYS if key in branches}
+    for key, value in branches.items():
+        near = difflib.get_close_matches(key.lower(), TYPED_KEYS, 1, _MISTYPED)
+        if key not in INPUTS and (near or not isinstance(v.typed_numbers(value)[0], str)):
+            known = suggest(key, TYPED_KEYS)
+            raise SVfitError(f"the variation '{name.strip()}' has the unknown key '{key}'. {known}")
+    for key, convert in _CONVERSIONS.items():
+        if key in typed:
+            typed[key] = convert(typed[key])
+    return {"name": name.strip(), **typed, "branches": branches or None}

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..._errors import SVfitError, suggest
 from ...declared.inputs import CARTESIAN, POLAR
+from ...engine.variations import TYPED_KEYS, require_own_leg
 from ..formats.table import Table
 from .choosers import EVENT_ROLES, Chooser, Fixed
 from .particles import Fields, Particle, leg_role
@@ -81,14 +82,17 @@ def varied(
     possible = roles | {"met", "metphi", "metx", "mety"}
     possible |= {f"{field}_{n}" for field in (*POLAR, "m") for n in (1, 2)}
     for key, text in variation.get("branches", {}).items():
-        source, branch = reference(table, text, f"for {label}"), table.resolve(key)
-        users = [use._replace(source=source) for use in nominal if use.source.branch == branch]
+        users = [use for use in nominal if use.source.branch == table.resolve(key)]
         if key not in possible and not users:
-            known = suggest(key, [*sorted(possible), *(use.source.branch for use in nominal)])
+            known = [*TYPED_KEYS, *sorted(possible), *(use.source.branch for use in nominal)]
             raise SVfitError(
-                f"{label} replaces '{key}', which the fit does not read from {table}. {known}"
+                f"{label} replaces '{key}', which the fit does not read from {table}. "
+                f"{suggest(key, known)}"
             )
+        source = reference(table, text, f"for {label}")
+        users = [use._replace(source=source) for use in users]
         uses += [Use(key, None, source)] if key in possible else users
+    require_own_leg(variation, {use.role for use in uses})
     changes = changes_of(table, chooser, uses)
     for form in _MET_FORMS:
         if form & changes.event.keys() and not form <= {*changes.event, *roles}:

@@ -10,7 +10,8 @@ from typing import Any
 from ..._errors import Curable, SVfitError, suggest
 from ...declared import inputs
 from ...declared.inputs import CARTESIAN, ELECTRON, MET_ROLES, MUON, POLAR, TAU, leg_ids
-from ...engine.columns import doubts_about_spin
+from ...engine.variations import depends_on_the_leg
+from ...engine.whole_tau_inputs import doubts_about_whole_tau
 from ..config import Config
 from ..formats.table import Table
 from . import changes, find_legs, find_met, frameworks, leg_types
@@ -21,6 +22,9 @@ from .object_cuts import TYPE_NAMES, cuts_on
 from .pairing import RULE_CHANNELS, PairRule
 from .particles import Fields, Particle, find_particle, has_momentum, leg_role
 from .references import reference, split_element
+from .scales import scale_of
+from .selection import selection_of
+from .shifts import stored_variations
 from .whole_tau_branches import primary_vertex
 
 _CODES = ("channel_codes", "leg_codes", "decay_mode_codes")
@@ -230,10 +234,27 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
     uses = [changes.Use(role, None, source) for role, source in of_legs.items() if leg_role(role)]
     vertex = primary_vertex(table, named) if config.fit.vertices else {}
     nominal, said = changes.changes_of(table, chooser, uses), list(filter(None, doubts))
+    selection = selection_of(table, config.files.cut)
     plain = BranchMap(
-        table, config, layout, framework, chooser, met_name, met, vertex, nominal, {}, said
+        table,
+        config,
+        layout,
+        framework,
+        chooser,
+        met_name,
+        met,
+        vertex,
+        nominal,
+        {},
+        selection,
+        {},
+        said,
     )
     read = list(plain.uses())
     varied = {v["name"]: changes.varied(table, chooser, read, v) for v in config.fit.variations}
-    said += doubts_about_spin({use.role for use in read}, config.fit)
-    return dataclasses.replace(plain, varied=varied, doubts=said)
+    by_leg = filter(depends_on_the_leg, config.fit.variations)
+    scales = {v["name"]: scale_of(table, chooser, nominal, v) for v in by_leg}
+    said += doubts_about_whole_tau({use.role for use in read}, config.fit)
+    if config.files.all_variations and not stored_variations(plain):
+        said.append("all_variations has no effect: no shifts of the legs or the MET were found")
+    return dataclasses.replace(plain, varied=varied, scales=scales, doubts=said)

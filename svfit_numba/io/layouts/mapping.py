@@ -12,6 +12,8 @@ from ..formats.table import Table
 from .changes import Changes, Use, fields_after
 from .choosers import EVENT_ROLES, Chooser, Fixed
 from .particles import Fields, Particle
+from .scales import Scale
+from .selection import Selection
 
 # For brevity, one branch of each kind stands for its kin.
 _UNLISTED = {item.name for item in WHOLE_TAU_INPUTS} - {"IPx", "SVx", "pion1_pt", "probDM0"}
@@ -29,6 +31,8 @@ class BranchMap:
     vertex: Fields
     nominal: Changes
     varied: Mapping[str, Changes]  # by variation
+    selection: Selection | None
+    scales: Mapping[str, Scale]  # by variation, where the factor depends on the leg's fields
     doubts: Sequence[str]  # that the names alone raise
 
     @property
@@ -58,7 +62,9 @@ class BranchMap:
         for particle in self.chooser.particles:
             sources += [*particle.fields.values(), *(particle.products or {}).values()]
         sources += [source for changes in self.varied.values() for source in changes.references()]
+        sources += [source for scale in self.scales.values() for source in scale.sources.values()]
         names = [branch for source in sources for branch in source.branches]
+        names += self.selection.branches if self.selection else []
         return list(dict.fromkeys([*names, *self.chooser.branches]))
 
     def _describe_leg(self, side: int, particle: Particle) -> str:
@@ -71,6 +77,20 @@ class BranchMap:
             "" if weighed else " (no mass: a tau's is marginalised)"
         )
 
+    def _describe_scale(self) -> list[str]:
+        """What `met_scale = "auto"` has found: a scale, or without a covariance the resolution."""
+        found = self.config.files.met_scale_found or {}
+        if not found.keys() >= {"scale", "error", "resolution", "pairs"}:
+            return []
+        value, origin = (
+            f"{found['scale']:g} +- {found['error']:.2g}",
+            f"{found['pairs']:,.0f} pairs",
+        )
+        if self.config.fit.met_scale != found["scale"]:
+            return [f"MET resolution: {value} GeV; found from {origin}"]
+        made = f"which makes the resolution {found['resolution']:g} GeV"
+        return [f"MET scale: {value}, {made}; found from {origin}"]
+
     def describe(self) -> list[str]:
         fit, chooser = self.config.fit, self.chooser
         lines = [] if self.config.files.legs else [f"layout: {self.layout}"]
@@ -80,4 +100,7 @@ class BranchMap:
         sources += [particle.products["pt"] for particle in chooser.particles if particle.products]
         lines += [f"also: {' and '.join(map(str, sources))}, with their kin"] * bool(sources)
         note = f", with a resolution of {fit.met_resolution} GeV" if fit.met_resolution else ""
-        return [*lines, f"MET: {' '.join(map(str, self.met.values()))}{note}"]
+        lines.append(f"MET: {' '.join(map(str, self.met.values()))}{note}")
+        lines += self._describe_scale()
+        lines += [f"cut: {self.selection.expression.text}"] if self.selection else []
+        return [*lines, *filter(None, [self.table.remark])]

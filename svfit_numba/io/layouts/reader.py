@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import SVfitError
 from ...api.momenta import kinematics
-from ...declared.inputs import INPUTS, LEG_INPUTS, PION_INPUTS, POLAR, further_inputs
+from ...declared.inputs import INPUTS, LEG_INPUTS, LEG_TYPES, PION_INPUTS, POLAR, further_inputs
 from ...engine.columns import Inputs
+from ...engine.leg_scales import factor_role
+from ...engine.tally import fitted_types, stated_types
 from ...numerics.lanes import Array
 from .changes import Changes
 from .channels import decay_modes_from, leg_ids_from
@@ -18,6 +21,7 @@ from .choosers import EVENT_ROLES, Choice, Pick
 from .mapping import BranchMap
 from .particles import Fields
 from .references import Chunk, single
+from .scales import Scale
 from .whole_tau_branches import read_pions
 
 
@@ -94,17 +98,31 @@ def _of_event(chunk: Chunk, roles: Fields) -> dict[str, Array]:
     return {role: single(chunk.values(source)) for role, source in roles.items() if role in INPUTS}
 
 
+def _factors(
+    mapped: BranchMap, chunk: Chunk, choice: Choice, scale: Scale, nominal: Mapping[str, Array]
+) -> dict[str, Array]:
+    types = fitted_types(stated_types(nominal), mapped.config.fit.channel) if scale.lacking else []
+    for side, refusal in scale.lacking.items():
+        if np.any(
+            (types[side] == LEG_TYPES[scale.variation["leg"]]) & (nominal[f"pt_{side + 1}"] > 0)
+        ):
+            raise SVfitError(refusal)
+    return {factor_role(n): scale.factors(mapped.table, chunk, choice, n - 1) for n in (1, 2)}
+
+
 def read(mapped: BranchMap, chunk: Chunk) -> Read:
     chooser, replaced, extras = mapped.chooser, {}, {}
     choice = chooser.choose(chunk)
+    nominal = _legs(mapped, chunk, choice) | _of_event(chunk, mapped.met | mapped.vertex)
     for name, changes in mapped.varied.items():
         replaced[name], pairs = _of_event(chunk, changes.event), choice
         if other_pair := {role: b for role, b in changes.event.items() if role in EVENT_ROLES}:
             pairs = dataclasses.replace(chooser, event=chooser.event | other_pair).choose(chunk)
         if changes.legs or other_pair:
             replaced[name] |= _legs(mapped, chunk, pairs, changes)
+        if name in mapped.scales:
+            replaced[name] |= _factors(mapped, chunk, pairs, mapped.scales[name], nominal)
     if choice.positions is not None and choice.pdg_ids is not None:
         chosen = choice.pdg_ids.prod(axis=0), *choice.positions
         extras = dict(zip(EVENT_ROLES, chosen, strict=True))
-    nominal = _legs(mapped, chunk, choice) | _of_event(chunk, mapped.met | mapped.vertex)
     return Read(Inputs(nominal, replaced), extras, choice)

@@ -23,6 +23,7 @@ from ...engine.findings import (
     met_form,
     share,
 )
+from ...engine.leg_scales import factor_role
 from ...engine.tally import Tally
 from ...numerics.lanes import Array
 from . import frameworks
@@ -34,6 +35,8 @@ from .met_names import met_names
 from .particles import Particle
 from .reader import Read, one_object
 from .references import Chunk
+
+_FAR = 0.5  # no energy scale is so uncertain
 
 
 def _unpicked_lists(mapped: BranchMap) -> list[Particle]:
@@ -60,6 +63,17 @@ def tally_of(mapped: BranchMap, chunk: Chunk, read: Read) -> Tally:
         several = chunk.lists(leg.momentum.branch).counts > 1
         tally[f"several in {leg.momentum}"] = int(np.count_nonzero(several))
     for name, changes in mapped.varied.items():
+        if name in mapped.scales:
+            factors = np.array([read.inputs.replaced[name][factor_role(n)] for n in (1, 2)])
+            types = tallies.fitted_types(tallies.stated_types(nominal), mapped.config.fit.channel)
+            scaled = (
+                np.equal(types, LEG_TYPES[mapped.scales[name].variation["leg"]])
+                & ~nominal["no_pair"]
+            )
+            tally[f"scaled in {name}"] = int(np.count_nonzero(scaled & (factors != 1)))
+            tally[f"no factor in {name}"] = int(
+                np.count_nonzero(scaled & ~(abs(factors - 1) < _FAR))
+            )
         if any(
             r.element is None and mapped.table.holds_lists(r.branch) for r in changes.references()
         ):
@@ -97,11 +111,13 @@ def _pairs(mapped: BranchMap, tally: Tally) -> Iterator[Finding]:
             named = bool(mapped.nominal.legs)
             yield Finding(key, text, ({} if named else cure) if several == entries else None)
     if entries >= ENOUGH and pairs <= HARDLY_ANY * entries:
-        yield Finding(
-            "no pairs",
-            f"hardly any event has a pair: {pairs:,} of {entries:,}. If the legs are other "
-            f"objects, name them with --legs. {survey_of(mapped.table)}",
+        files = mapped.config.files
+        cause = (
+            "That may be right for this sample, with --identified or the cuts under [nanoaod]"
+            if (files.identified or files.nanoaod) and not mapped.fixed
+            else f"If the legs are other objects, name them with --legs. {survey_of(mapped.table)}"
         )
+        yield Finding("no pairs", f"hardly any event has a pair: {pairs:,} of {entries:,}. {cause}")
     elif pairs >= ENOUGH and tally["contested"] > MOST * pairs:
         aside = (
             ""
@@ -183,6 +199,10 @@ def _leg_types(mapped: BranchMap, tally: Tally) -> Iterator[Finding]:
 
 def _variations(mapped: BranchMap, tally: Tally) -> Iterator[Finding]:
     for name, changes in mapped.varied.items():
+        if (odd := share(tally, f"no factor in {name}", f"scaled in {name}")) > MANY:
+            text = f"the scale of the variation '{name}' is far from one for {odd:.0%} of its legs"
+            cure = "it must be a factor such as 1.03; for a relative shift, give scale = '1 + NAME'"
+            yield Finding(f"no factor in {name}", f"{text}, but {cure}")
         if tally[f"lost in {name}"] > MOST * tally["pairs"]:
             lists = (r for r in changes.references() if r.element is None)
             first = next(r for r in lists if mapped.table.holds_lists(r.branch))

@@ -1,0 +1,43 @@
+"""A variation's factor for each leg, where its `scale` or its `where` reads the leg's fields."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import SVfitError
+from ..numerics.lanes import Array
+from .evaluation import evaluated, holds
+from .expression import Operand, parsed
+from .variations import LARGEST_SCALE, SMALLEST_SCALE
+
+
+def factor_role(n: int) -> str:
+    """Among the columns that a variation replaces."""
+    return f"scale_{n}"
+
+
+def fields_read_by(variation: Mapping[str, Any]) -> list[str]:
+    texts = (x for key in ("scale", "where") if isinstance(x := variation.get(key), str))
+    return list(dict.fromkeys(operand.name for text in texts for operand in parsed(text).operands))
+
+
+def factors_of(variation: Mapping[str, Any], fields: Mapping[str, Array]) -> Array:
+    """One where the condition does not hold, and NaN for a scale that is no factor."""
+
+    def lookup(operand: Operand, text: str | None) -> Array:
+        if operand.length or text is not None:
+            raise SVfitError(
+                f"the variation '{variation['name']}' can read only numbers, one for each leg"
+            )
+        return fields[operand.name]
+
+    scale = variation["scale"]
+    if isinstance(scale, str):
+        scale = evaluated(parsed(scale), lookup)
+        scale = np.where((scale >= SMALLEST_SCALE) & (scale <= LARGEST_SCALE), scale, np.nan)
+    if "where" in variation:
+        scale = np.where(holds(parsed(variation["where"]), lookup), scale, 1.0)
+    return np.asarray(scale, np.float32)
