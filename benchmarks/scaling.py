@@ -14,7 +14,7 @@ from harness import make_input, measure, svfit_run
 from devtools.events import REFERENCE
 from devtools.samples import table
 from svfit_numba.engine.fitter import Fitter
-from svfit_numba.io import config, job, plan
+from svfit_numba.io import config, job, pieces, plan
 from svfit_numba.io.formats import writers
 from svfit_numba.numerics.jit import Call
 
@@ -83,7 +83,7 @@ def stages(source: Path, size: int, repeats: int) -> None:
             mock.patch.object(Call, "__call__", timed),
             writers.open_output(path, schema, {}, force=True) as append,
         ):
-            for inputs, *_ in job.read_inputs(tree, settings, job.chunk_size(len(fitter.types))):
+            for inputs, *_ in pieces.read_inputs(tree, settings, job.chunk_size(len(fitter.types))):
                 ends("reading and decompressing")
                 outputs = fitter.fit(inputs)
                 ends(BETWEEN_KERNELS)

@@ -14,8 +14,8 @@ import uproot
 from support import assert_same, spawn
 
 from devtools.events import fit, program, results, write
-from svfit_numba.cli import run
-from svfit_numba.io import paths
+from svfit_numba.cli import condor, run
+from svfit_numba.io import paths, pieces
 
 
 def fast(events):
@@ -160,3 +160,38 @@ def test_xrootd_on_loopback(events):
         assert "cannot read root://" in done.stderr and "Traceback" not in done.stderr
         for name in ("in", "i*"):
             assert_same(results(f"{served}/out_{name}.root"), fast(events))
+
+
+@pytest.mark.parametrize(
+    "login", ["SECRET", "me:SECRET", "me:x@SECRET", "me:SECRET/x", "me:x?SECRET"]
+)
+def test_no_login_reaches_a_message_or_an_output(server, capfd, login):
+    url = server.url.replace("//", f"//{login}@").partition("?")[0]
+    flags = "--method", "collinear", "--read-retries", "0", "--summary", "s.json"
+    for name in ("absent.root", "in.root"):
+        run.main([url.format(name), "-o", "out/", *flags])
+        stored = [Path("s.json").read_text(), *map(str, Path().rglob("*"))]
+        stored += [str(uproot.open(path)["svfit_metadata"]) for path in Path().glob("out/*.root")]
+        assert "secret" not in "".join([*capfd.readouterr(), *stored]).lower()
+    with pytest.raises(SystemExit):
+        condor.main(["status", "jobs", url])
+    assert "SECRET" not in capfd.readouterr().err
+
+
+def test_a_file_that_changes_late_in_the_read(server, svfit_run, events, monkeypatch):
+    def replace_it(*given):
+        os.replace("other.root", "in.root")
+        return read(*given)
+
+    write("other.root", {"Events": events})
+    read = pieces.read
+    monkeypatch.setattr(pieces, "read", replace_it)
+    assert run.main([server.url.format("in.root"), "-o", "out.root", "--method", "collinear"]) == 1
+    assert "changed while it was read" in svfit_run.capfd.readouterr().err
+    assert not Path("out.root").exists()
+
+
+def test_urls_are_mirrored(server, svfit_run, events):
+    svfit_run(*map(server.url.format, ("in.root", "in.parquet")), "-o", "out/", "--method", "fast")
+    assert_same(results("out/in.root", "Events"), fast(events))
+    assert ak.from_parquet("out/in.parquet").svfit_mass.tolist() == fast(events)["mass"].tolist()

@@ -39,14 +39,14 @@ def _scan(
     import numpy as np
 
     from ..engine.fitter import Fitter
-    from ..io import calibrate, job
+    from ..io import calibrate, pieces
 
     planner = calibrate.planned(paths.expand(files), config)
     trees, config = planner.advised(), planner.config
     fitters = [Fitter(dataclasses.replace(config.fit, kappa=kappa("kappa", k))) for k in kappas]
     parts = [np.zeros((len(kappas) + 1, 0))]
     for tree in trees:
-        for piece in job.read_inputs(tree, config, 2**16, weight):
+        for piece in pieces.read_inputs(tree, config, 2**16, weight=weight):
             masses = [fitter.fit(piece.inputs)[field] for fitter in fitters]
             rows = np.array(
                 [*masses, np.ones(piece.inputs.size) if weight is None else piece.weights]
@@ -60,6 +60,12 @@ def _scan(
             f"the weights {weight} of {', '.join(files)} add up to {weights.sum():g}; name a "
             "branch "
             "of finite numbers with a positive sum"
+        )
+    if (effective := weights.sum() ** 2 / (weights**2).sum()) < _FEWEST:
+        raise SVfitError(
+            f"with the weights {weight}, {', '.join(files)} counts like {effective:.0f} events; "
+            "give "
+            "more, or leave out those with huge weights by --cut"
         )
     return _Sample(found, None if weight is None else weights)
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
 
+from .._errors import SVfitError
 from .._version import __version__
 from ..engine.declaration import Flag, declarations_of
 from ..engine.settings import Settings
-from ..io import atomic, config, paths
+from ..io import atomic, config, mirror, paths
+from ..io.remote import redacted
+from .summary import check_summary
 
 _DECLARED = declarations_of(config.FileSettings, Settings)
 
@@ -34,6 +38,9 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.register("action", None, _LastCounts)
+
+    def error(self, message: str) -> NoReturn:
+        super().error(redacted(message))
 
 
 def new_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -118,14 +125,42 @@ def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:
     return config.load(defaults, arguments.config, given)
 
 
-def checked_job(arguments: argparse.Namespace) -> tuple[config.Config, list[str]]:
-    """The settings and input files. The output may replace no input, config or file list."""
-    settings, inputs = to_config(arguments), paths.expand(arguments.inputs)
-    typed = [
-        path
-        for path in (arguments.config, arguments.layout, *map(paths.list_file, arguments.inputs))
-        if path
-    ]
+class Request(NamedTuple):
+    """What `svfit-run` or `svfit-condor prepare` was asked for."""
+
+    config: config.Config
+    inputs: list[str]
+    output: str
+    mirrored: dict[str, str] | None  # with an output directory: each input's output
+    force: bool
+
+
+def _require_no_outputs(outputs: Collection[str]) -> None:
+    if existing := [output for output in outputs if os.path.lexists(output)]:
+        more = f" and {len(existing) - 1:,} more exist" if existing[1:] else " exists"
+        raise SVfitError(
+            f"the output {existing[0]}{more}; give --skip-existing to resume, or --force to start "
+            "again"
+        )
+
+
+def checked_job(arguments: argparse.Namespace) -> Request:
+    """No output may replace an input, a config or a file list."""
+    settings, output, force = to_config(arguments), arguments.output or "", arguments.force
+    inputs = paths.expand(arguments.inputs, keep_missing=mirror.is_directory(output))
+    lists = map(paths.list_file, arguments.inputs)
+    typed = [path for path in (arguments.config, arguments.layout, *lists) if path]
+    mirrored = mirror.outputs_for(inputs, output, typed) if mirror.is_directory(output) else None
     if not getattr(arguments, "dry_run", False):
-        atomic.check_output(arguments.output, inputs + typed, arguments.force)
-    return settings, inputs
+        outputs, replace = (
+            [*(mirrored or {"": output}).values()],
+            force or settings.files.skip_existing,
+        )
+        if mirrored is None:
+            atomic.check_output(output, inputs + typed, replace)
+        elif not replace:
+            _require_no_outputs(outputs)
+        if settings.files.summary:
+            check_summary(settings.files.summary, [*inputs, *typed, *outputs], force)
+        atomic.remove_abandoned(outputs)
+    return Request(settings, inputs, output, mirrored, force)

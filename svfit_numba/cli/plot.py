@@ -106,7 +106,7 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     from .._status import Status
     from ..api.posterior import mass_curves
     from ..engine.fitter import Fitter
-    from ..io import calibrate, job
+    from ..io import calibrate, pieces
     from . import figures
 
     config = options.to_config(arguments)
@@ -117,7 +117,9 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     entry = _values.whole(0, max(tree.size - 1, 0))("--entry", arguments.entry)
     if tree.size == 0:
         raise SVfitError(f"the tree {tree.name} is empty; there is nothing to draw")
-    inputs = next(job.read_inputs(tree.sliced(entry, entry + 1), config, 1))[0]
+    inputs = next(pieces.read_inputs(tree.sliced(entry, entry + 1), config, 1)).inputs
+    if not inputs.size:
+        raise SVfitError(f"entry {entry} is outside the cut; choose another --entry")
     curves, visible = {}, 0.0
     for method in config.fit.method:
         chosen = dataclasses.replace(config.fit.for_method(method), variations=[])

@@ -17,6 +17,7 @@ from .._errors import Advice, Curable, SVfitError
 from ..io import atomic
 from ..io.remote import redacted
 from .options import cured
+from .summary import WARNING
 
 _SIGNALS = [
     getattr(signal, name)
@@ -66,7 +67,9 @@ def _logging_to_stderr(name: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", Advice)
-            warnings.showwarning = lambda message, *_: logger.warning("warning: %s", message)
+            warnings.showwarning = lambda message, *_: logger.warning(
+                WARNING + redacted(str(message))
+            )
             yield
     finally:
         logger.removeHandler(handler)
@@ -94,6 +97,14 @@ def _command_to_copy(name: str, argv: Sequence[str] | None, error: Exception) ->
     )
 
 
+def explained(name: str, argv: Sequence[str] | None, error: Exception) -> str:
+    if isinstance(error, SVfitError | OSError):
+        return redacted(str(error) + _command_to_copy(name, argv, error))
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer --threads or --samples"
+    return redacted(f"unexpected {type(error).__name__}: {error}. SVFIT_DEBUG=1 shows details")
+
+
 def guarded(name: str, work: Callable[[], None], argv: Sequence[str] | None = None) -> int:
     """Run `work`, and return the exit code. `argv` is by default the process's."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only cost time and memory
@@ -107,11 +118,5 @@ def guarded(name: str, work: Callable[[], None], argv: Sequence[str] | None = No
     except Exception as error:
         if os.environ.get("SVFIT_DEBUG"):
             raise
-        if isinstance(error, SVfitError | OSError):
-            message = str(error) + _command_to_copy(name, argv, error)
-        elif isinstance(error, MemoryError):
-            message = "out of memory; use fewer --threads or --samples"
-        else:
-            message = f"unexpected {type(error).__name__}: {error}. SVFIT_DEBUG=1 shows details"
-        print(f"{name}: error: {redacted(message)}", file=sys.stderr)
+        print(f"{name}: error: {explained(name, argv, error)}", file=sys.stderr)
         return 1

@@ -1,89 +1,98 @@
-"""The progress bar and the closing summary of a job."""
+"""What a job prints: what it will read, and what became of that."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._status import FAILED, REPAIRED, Status
+from .._status import GROUPS, Status
 from ..declared.inputs import MET_ROLES
 from ..io.config import as_toml
 
 if TYPE_CHECKING:
-    from ..io.job import Report
     from ..io.plan import Planner, TreePlan
 
-
-@contextlib.contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[int], Any]]:
-    if not sys.stderr.isatty():
-        yield int
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit=" events", unit_scale=True, leave=False) as bar:
-        yield bar.update
-
-
-def _counted(statuses: Mapping[int, int], label: str, bits: int) -> str:
-    def having(mask: int) -> int:
-        return sum(
-            count
-            for status, count in statuses.items()
-            if status & mask and (bits == FAILED or not status & FAILED)
-        )
-
-    reasons = [
-        f"{str(flag.name).lower()} {having(flag):,}"
-        for flag in Status
-        if flag & bits and having(flag)
-    ]
-    return f"{having(bits):,} {label}" + (f" ({', '.join(reasons)})" if reasons else "")
+_MEANINGS = {
+    Status.NOT_FINITE: "an input is NaN or infinite",
+    Status.OUT_OF_RANGE: "an input is a placeholder, or beyond any detector's range",
+    Status.BAD_COVARIANCE: "the MET covariance is zero or not positive definite",
+    Status.UNKNOWN_LEG: "a leg is neither an electron, a muon nor a hadronic tau",
+    Status.NO_SOLUTION: "no mass is possible",
+    Status.UNPHYSICAL: "a neutrino would need a negative energy",
+    Status.MASS_REPAIRED: "a leg's stored mass was not one that it can have, and was set aside",
+    Status.UNKNOWN_DECAY_MODE: "a hadronic tau was fitted without its decay mode",
+    Status.CHANNEL_OVERRIDDEN: "the legs' own types contradict the channel",
+    Status.VERTEX_IGNORED: "a leg was fitted without its impact parameter or vertex",
+    Status.PRODUCTS_IGNORED: "a hadronic tau was fitted without its pions",
+    Status.CHARGE_ASSUMED: "the legs were taken to have opposite charges",
+    Status.MET_INCOMPATIBLE: "MET is over 5 standard deviations from what the legs allow",
+    Status.NOT_CONVERGED: "noise may have moved the mass; more samples help",
+    Status.FULL_INTEGRAL: "classic fitted it in place of fast, which only takes longer",
+    Status.CONSTRAINT_MISSED: "the mass that was asked for does not suit the event",
+}
 
 
-def print_summary(plans: Sequence[TreePlan], report: Report, output: str, seconds: float) -> None:
-    lines = []
+def mapping_lines(plans: Sequence[TreePlan], sizes: bool = True) -> Iterator[str]:
     for plan in plans:
-        lines += [f"tree {plan.name}: {plan.size:,} entries", *(f"  {note}" for note in plan.notes)]
-    events = sum(plan.size for plan in plans)
-    for method, statuses in report.statuses.items():
-        valid = sum(count for status, count in statuses.items() if not status & FAILED)
-        groups = (
-            ("failed", FAILED),
-            ("repaired", REPAIRED),
-            ("with a remark", ~(FAILED | REPAIRED)),
+        yield f"tree {plan.name}:" + f" {plan.size:,} entries" * sizes
+        yield from (f"  {note}" for note in plan.notes)
+
+
+def _group(counts: Mapping[str, Any], group: str) -> str:
+    flags = counts["flags"].items()
+    reasons = ", ".join(
+        f"{name.lower()} {n:,}" for name, n in flags if Status[name] & GROUPS[group]
+    )
+    return f"{counts[group]:,} {group.replace('_', ' ')}" + (f" ({reasons})" if reasons else "")
+
+
+def count_lines(counts: Mapping[str, Any]) -> Iterator[str]:
+    """`counts` are those of `io/counts.py`."""
+    unfitted = {"outside_cut": "outside the cut", "no_pair": "without a pair"}
+    if left := [f"{counts[key]:,} {words}" for key, words in unfitted.items() if counts.get(key)]:
+        yield f"not fitted: {', '.join(left)}"
+    methods = counts.get("methods", {})
+    for method, own in methods.items():
+        yield f"{method}: {own['valid']:,} valid, {', '.join(_group(own, g) for g in GROUPS)}"
+    for flag, meaning in _MEANINGS.items():
+        if any(flag.name in own["flags"] for own in methods.values()):
+            yield f"  {str(flag.name).lower()}: {meaning}"
+    if counts.get("unidentified"):
+        yield (
+            f"{counts['unidentified']:,} pairs have an unidentified leg; --identified leaves out "
+            "those, and a few more"
         )
-        lines.append(
-            f"{method}: {valid:,} valid, "
-            + ", ".join(_counted(statuses, *group) for group in groups)
-        )
-    if report.unidentified:
-        lines.append(
-            f"{report.unidentified:,} pairs have an unidentified leg; --identified leaves them out"
-        )
-    if report.lost:
-        lost = ", ".join(f"{name} {count:,}" for name, count in report.lost.items() if count)
-        lines.append(
-            f"variations: {report.lost.total():,} failed where the nominal fit did not"
-            + (f" ({lost})" if lost else "")
-        )
-    threads = f"{report.threads} thread{'s' * (report.threads > 1)}"
+    if lost := counts.get("failed_in_variations"):
+        each = ", ".join(f"{name} {count:,}" for name, count in lost.items() if count)
+        total = f"variations: {sum(lost.values()):,} failed where the nominal fit did not"
+        yield total + (f" ({each})" if each else "")
+
+
+def rate_line(events: int, seconds: float, threads: int) -> str:
     from ..numerics.jit import Kernel
 
     waited, Kernel.waited = Kernel.waited, 0.0
     seconds = max(seconds - waited, 1e-3)
-    lines.append(
-        f"wrote {output}: {events:,} events in {seconds:.2f} s, "
-        f"{events / seconds:,.0f} events/s on {threads}"
-        + (f", after {waited:.0f} s for compiling" if waited else "")
+    return (
+        f"{events:,} events in {seconds:.2f} s, {events / seconds:,.0f} events/s on {threads} "
+        f"thread{'s' * (threads > 1)}" + (f", after {waited:.0f} s for compiling" if waited else "")
     )
-    print("\n".join(lines), flush=True)
 
 
-def print_dry_run(planner: Planner) -> None:
+def _stored_shifts(planner: Planner, tree: str) -> Iterator[str]:
+    from ..io.layouts.shifts import stored_variations
+
+    if found := stored_variations(planner.first[tree].mapped):
+        fitted = (
+            "which are fitted" if planner.config.files.all_variations else "for --all-variations"
+        )
+        yield f"{len(found):,} shifts of the legs or the MET are stored, {fitted}:"
+    for each in found:
+        yield f"  {each['name']}: {' '.join(each['branches'].values())}"
+
+
+def print_dry_run(planner: Planner, more: Sequence[str] = ()) -> None:
     """What would be read, as comments, so that all that is printed is a config."""
     from ..io.layouts.review import typical_values
 
@@ -92,6 +101,8 @@ def print_dry_run(planner: Planner) -> None:
         lines.append(f"tree {plan.name}: {plan.size:,} entries")
         look = planner.first[plan.name]
         lines += [f"  {line}" for line in (*plan.notes, *typical_values(look.mapped, look.sample))]
+        lines += [f"  {line}" for line in _stored_shifts(planner, plan.name)]
+    lines += more
     lines += [f"advice: {sentence}" for sentence in planner.advice()] or ["advice: none"]
     found: dict[str, Any] = {"tree": [plan.name for plan in plans]}
     mappings = [look.mapped for look in planner.first.values()]

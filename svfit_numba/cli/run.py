@@ -3,46 +3,93 @@
 from __future__ import annotations
 
 import argparse
+import functools
+import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from .._errors import advise
+from .._errors import SVfitError, advise
+from ..engine.outputs import output_types
 from . import options
-from .program import console, guarded
-from .report import print_dry_run, print_summary, progress_bar
+from .program import console, explained, guarded
+from .progress import progress_of
+from .report import print_dry_run
+from .summary import Summary, summarised
 
 _DRY_RUN_ENTRIES = 50_000  # enough for a thousand pairs of NanoAOD
+_EXAMPLES = """\
+Reconstruct tau pairs with SVfit, and write one entry for each input entry.
+
+examples:
+  svfit-run input.root --dry-run            show what would be read, and what looks odd
+  svfit-run input.root -o out.root          write a friend tree
+  svfit-run 'data/**/*.root' -o friends/ --method fast --identified --cut 'nTau > 0'
+                                            write a friend for each file of a data set"""
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    config, inputs = options.checked_job(arguments)
+def _dry_run(request: options.Request) -> None:
+    """Of a data set, the first input."""
+    from ..io import calibrate
 
-    from ..engine.outputs import output_types
-    from ..io import calibrate, job
+    config, inputs, _, mirrored, _ = request
+    if mirrored and config.fit.met_scale == "auto":
+        config = calibrate.with_common_scale(inputs, config)
+    planner = calibrate.planned(inputs[: 1 if mirrored else None], config, _DRY_RUN_ENTRIES)
+    first = (
+        [f"this is the first of {len(inputs):,} inputs; its output is {mirrored[inputs[0]]}"]
+        if mirrored
+        else []
+    )
+    print_dry_run(planner, first)
 
-    started = time.perf_counter()
-    output_types(config.fit)  # refuses clashing names before any file is read
-    if arguments.dry_run:
-        print_dry_run(calibrate.planned(inputs, config, _DRY_RUN_ENTRIES))
-        return
-    planner = calibrate.planned(inputs, config)
-    plans, config = planner.finished(), planner.config
-    for sentence in planner.differences.sentences():
-        advise(sentence)
-    with progress_bar(sum(tree.size for tree in plans)) as progress:
-        report = job.execute(
-            plans, config, arguments.output, force=arguments.force, progress=progress
-        )
-    print_summary(plans, report, arguments.output, time.perf_counter() - started)
+
+def _fit(request: options.Request, summary: Summary, explain: Callable[[Exception], str]) -> None:
+    from ..io.job import Runner
+    from ..io.targets import Failure
+    from .session import Session
+
+    summary.started = time.perf_counter()
+    session, mirrored = Session(request.config, summary, explain), request.mirrored
+    with progress_of(len(mirrored or ()), request.config.files.quiet) as progress:
+        runner = Runner(progress)
+        for output, planner, plans, source, _ in session.targets(request, progress.next_input):
+            session.show_mapping(plans, bool(mirrored))
+            for sentence in planner.differences.sentences():
+                advise(sentence)
+            progress.expect(sum(plan.size for plan in plans))
+            try:
+                os.makedirs(os.path.dirname(output) or os.curdir, exist_ok=True)
+                report = runner.execute(
+                    plans, planner.config, output, force=request.force, already_open=source
+                )
+                session.written(output, plans, report)
+            except (SVfitError, OSError) as error:
+                if source is None:
+                    raise
+                session.failed(Failure(output, source.location, error))
+    session.finish_fits(request.output)
+
+
+def _run(arguments: argparse.Namespace, explain: Callable[[Exception], str]) -> None:
+    with summarised() as summary:
+        request = options.checked_job(arguments)
+        output_types(request.config.fit)  # refuses clashing names before any file is read
+        if arguments.dry_run:
+            _dry_run(request)
+        else:
+            _fit(request, summary, explain)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = options.new_parser(
-        "svfit-run", "Reconstruct tau pairs with SVfit, and write one entry for each input entry."
-    )
+    parser = options.new_parser("svfit-run", _EXAMPLES)
+    parser.usage = "%(prog)s INPUT [INPUT ...] (-o OUT.root | -o DIR/ | --dry-run) [SETTING ...]"
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     options.add_inputs(parser)
     options.add_output(
-        parser, "OUT.root", "a ROOT friend tree, or Parquet if it ends in .parquet", required=False
+        parser,
+        "OUT.root",
+        "a ROOT friend tree, or Parquet if it ends in .parquet; or DIR/, for one for each input",
+        required=False,
     )
     parser.add_argument(
         "--dry-run",
@@ -53,7 +100,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_intermixed_args(argv)
     if not (arguments.output or arguments.dry_run):
         parser.error("the following arguments are required: -o/--output")
-    return guarded(parser.prog, lambda: _run(arguments), argv)
+    explain = functools.partial(explained, parser.prog, argv)
+    return guarded(parser.prog, lambda: _run(arguments, explain), argv)
 
 
 start = console(main)

@@ -30,6 +30,28 @@ def remove_unfinished() -> None:
         _remove(path)
 
 
+def _claim(file: BinaryIO) -> bool:
+    """Lock it, until it is closed or this process ends in whatever way."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+def remove_abandoned(outputs: Iterable[str | Path]) -> None:
+    """The temporary files of these outputs that a killed process has left."""
+    wanted = {(Path(output).parent, Path(output).name[:100]) for output in outputs}
+    for directory in {directory for directory, _ in wanted}:
+        for path in directory.glob(".*.????????.part"):
+            if (directory, path.name[1:].rsplit(".", 2)[0]) in wanted:
+                with contextlib.suppress(OSError), open(path, "r+b") as file:
+                    if _claim(file):
+                        path.unlink()
+
+
 def check_output(path: str | Path, inputs: Iterable[str | Path], force: bool) -> None:
     if is_url(str(path)):
         raise SVfitError(
@@ -41,7 +63,10 @@ def check_output(path: str | Path, inputs: Iterable[str | Path], force: bool) ->
         ):
             raise SVfitError(f"the output {path} is also an input; choose another name")
         if os.path.exists(path) and not os.path.isfile(path):
-            raise SVfitError(f"the output {path} is not a regular file; choose another name")
+            mirror = f", or write {path}/ for one output for each input" * os.path.isdir(path)
+            raise SVfitError(
+                f"the output {path} is not a regular file; choose another name{mirror}"
+            )
         if not force:
             raise SVfitError(f"the output {path} exists; choose another name, or give --force")
     if not Path(path).parent.is_dir():
@@ -81,11 +106,11 @@ def _temporary_for(path: Path) -> Iterator[Path]:
 @contextlib.contextmanager
 def create(path: str | Path, force: bool) -> Iterator[BinaryIO]:
     """A hidden temporary file that takes the name `path` if the block succeeds."""
-    with _temporary_for(Path(path)) as temporary:
-        with open(temporary, "x+b") as file:
+    with _temporary_for(Path(path)) as temporary, open(temporary, "x+b") as held:
+        _claim(held)
+        with open(os.dup(held.fileno()), "r+b") as file:  # a writer may close the one that it gets
             yield file
-        with open(temporary, "r+b") as file:
-            os.fsync(file.fileno())
+        os.fsync(held.fileno())
         _publish(temporary, Path(path), force)
 
 

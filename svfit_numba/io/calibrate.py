@@ -15,8 +15,9 @@ from ..engine.quantities import AUTO
 from ..numerics.lanes import Array
 from .config import Config
 from .cures import with_every_cure
-from .job import read_inputs
+from .formats.sources import Source
 from .layouts.find_met import NoCovariance
+from .pieces import read_inputs
 from .plan import SAMPLE, Planner, look_at
 
 _MOST_ENTRIES = 2_000_000  # that are searched for pairs; NanoAOD has one in few events
@@ -58,7 +59,7 @@ def _scale_found(planner: Planner, stored: bool) -> MetScale:
         raise Curable(message, met_scale=1.0, met_resolution=EXAMPLE_RESOLUTION) from None
 
 
-def _planned(paths: Sequence[str], sample: int, config: Config) -> Planner:
+def _planned(paths: Sequence[str | Source], sample: int, config: Config) -> Planner:
     if config.fit.met_scale != AUTO:
         return look_at(paths, config, sample)
     try:
@@ -70,18 +71,26 @@ def _planned(paths: Sequence[str], sample: int, config: Config) -> Planner:
         {"met_scale": found.scale} if stored else {"met_scale": 1.0, "met_resolution": found.scale}
     )
     files = dataclasses.replace(config.files, met_scale_found=found._asdict())
-    planner = look_at(paths, _with(config, **changes)._replace(files=files), sample)
-    note = (
-        f"MET scale: {found.scale:g} +- {found.error:.2g}, which makes the resolution "
-        f"{found.resolution:g} GeV"
-        if stored
-        else f"MET resolution: {found.scale:g} +- {found.error:.2g} GeV"
-    )
-    for plan in planner.plans.values():
-        plan.notes.append(f"{note}; found from {found.pairs:,} pairs")
-    return planner
+    return look_at(paths, _with(config, **changes)._replace(files=files), sample)
 
 
-def planned(paths: Sequence[str], config: Config, sample: int = SAMPLE) -> Planner:
+def planned(paths: Sequence[str | Source], config: Config, sample: int = SAMPLE) -> Planner:
     """In the result's `config`, the scale is a number. `sample` entries of each file are judged."""
     return with_every_cure(functools.partial(_planned, paths, sample), config)
+
+
+def with_common_scale(paths: Sequence[str], config: Config) -> Config:
+    """`met_scale = "auto"` for a data set: one number, from all the inputs that can be read."""
+    plain = config._replace(files=dataclasses.replace(config.files, all_variations=False))
+
+    def readable(path: str) -> bool:
+        try:
+            look_at([path], plain)
+        except SVfitError as error:
+            return isinstance(error, NoCovariance)
+        return True
+
+    found = planned([*filter(readable, paths)] or paths[:1], plain).config
+    files = dataclasses.replace(config.files, met_scale_found=found.files.met_scale_found)
+    scale = {key: getattr(found.fit, key) for key in ("met_scale", "met_resolution")}
+    return _with(config, **scale)._replace(files=files)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from .._errors import advise
 from ..engine import values as v
 from ..engine.declaration import Flag, checks_of, declarations_of, setting
+from ..engine.expression import expression
 from ..engine.settings import Settings
 from ..engine.unused import warn_of_unused
 from .layouts import frameworks
@@ -33,7 +34,7 @@ def _entries(key: str, value: Any) -> list[int | None]:
 
 @dataclasses.dataclass(frozen=True)
 class FileSettings:
-    """docs/inputs.md describes each field."""
+    """docs/settings.md describes each field."""
 
     tree: list[str] | None = setting(
         v.several(v.text),
@@ -94,6 +95,11 @@ class FileSettings:
         join=operator.or_,
         examples=({"pt_1": "lep_pt"},),
     )
+    cut: str | None = setting(
+        expression,
+        flag=Flag("input", "EXPR", "fit only where it holds, as 'pt_2 > 40 && abs(eta_1) < 1.5'"),
+        examples=("pt_2 > 40 && abs(eta_1) < 1.5",),
+    )
     read_timeout: float = setting(
         v.number(0.1, 86400),
         Patience().timeout,
@@ -117,6 +123,26 @@ class FileSettings:
         "svfit_",
         flag=Flag("output", "TEXT", "of the output branches"),
         examples=("sv_",),
+    )
+    all_variations: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("output", "", "fit every shift of the legs or the MET that the input stores"),
+        examples=(True,),
+    )
+    skip_existing: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("output", "", "leave outputs that were made from the same input and settings"),
+        examples=(True,),
+    )
+    summary: str | None = setting(
+        v.text,
+        flag=Flag("output", "FILE.json", "write the counts, warnings and errors there"),
+        examples=("summary.json",),
+    )
+    quiet: bool = setting(
+        v.flag, False, flag=Flag("output", "", "print only warnings and errors"), examples=(True,)
     )
     identifiers: list[str] | None = setting(v.several(v.text), examples=("run,event",))
     channel_codes: dict[str, str] = setting(frameworks.channel_codes, {}, examples=({"0": "mt"},))

@@ -4,42 +4,37 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import SVfitError, advise
-from ..engine.columns import Inputs
+from .._errors import SVfitError
+from .._status import Status
+from ..engine.findings import ENOUGH, Finding
 from ..engine.fitter import Fitter
 from ..engine.outputs import output_name
-from ..engine.tally import Tally, tally_of_fits
+from ..engine.tally import tally_of_fits
 from ..engine.threads import available_cores
 from ..numerics.lanes import Array
 from .advice import Advice
 from .config import Config
+from .counts import Counts, add, counts_of
 from .formats.sources import Source
 from .formats.writers import Append, Schema, open_output
 from .layouts import review
-from .layouts.decide import decide
-from .layouts.mapping import BranchMap
-from .layouts.reader import read
-from .layouts.references import Chunk, reference
-from .plan import TreePlan, exactly
+from .pieces import Piece, read_inputs
+from .plan import TreePlan
 from .remote import shown
 
 _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 
 
-@dataclasses.dataclass
-class Report:
-    threads: int
-    statuses: dict[str, collections.Counter[int]]  # by method: events by their status
-    lost: collections.Counter[str]  # by variation: valid nominal fits that failed in it
-    unidentified: int = 0  # pairs of the pair rule with a leg that fails the identification
-    advice: Advice = dataclasses.field(default_factory=Advice)  # from all the values that were read
+class Report(NamedTuple):
+    counts: Counts
+    advice: Advice  # from all the values that were read
 
 
 def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any]) -> Schema:
@@ -78,119 +73,124 @@ def chunk_size(branches: int) -> int:
     return min(_CHUNK_BYTES // (4 * branches), _MAX_CHUNK)
 
 
-class Piece(NamedTuple):
-    """Some entries of an input."""
-
-    inputs: Inputs
-    known: dict[str, Array]  # the outputs that need no fit
-    mapped: BranchMap
-    tally: Tally  # of the input's entries so far
-    weights: Array | None
+_OUTSIDE_THE_CUT = {
+    "status": (Status.NO_PAIR | Status.OUTSIDE_CUT).value,
+    "index_1": -1,
+    "index_2": -1,
+}
 
 
-def read_inputs(
-    plan: TreePlan, config: Config, size: int, weight: str | None = None
-) -> Iterator[Piece]:
-    """It stops as soon as the values show that something is certainly wrong."""
-    for segment in plan.segments:
-        with Source(segment.path, config.files.patience) as source:
-            table, tally = segment.table(source, plan.name), Tally()
-            mapped = decide(table, config, plan.met)
-            weighed = [reference(table, weight, "the weight")] if weight else []
-            further = (branch for each in weighed for branch in each.branches)
-            names = list(dict.fromkeys([*mapped.branches, *plan.identifiers, *further]))
-            for arrays in table.chunks(names, segment.start, segment.stop, size):
-                found = read(mapped, chunk := Chunk(arrays))
-                tally.update(review.tally_of(mapped, chunk, found))
-                review.findings_of(mapped, tally)
-                known = {config.files.prefix + name: x for name, x in found.extras.items()}
-                for name, kind in plan.identifiers.items():
-                    known[name] = exactly(arrays[name], kind, name, table)
-                yield Piece(
-                    found.inputs, known, mapped, tally, next(map(chunk.values, weighed), None)
-                )
+def _for_every_entry(columns: Mapping[str, Array], piece: Piece) -> Mapping[str, Array]:
+    """With those outside the cut, which look like entries without a pair."""
+    if piece.passed is None:
+        return columns
+    every = {}
+    for name, values in columns.items():
+        if name in piece.extras or values.dtype.kind == "b":
+            blank: float = _OUTSIDE_THE_CUT.get(name, 0)
+        else:
+            blank = np.nan if values.dtype.kind == "f" else _OUTSIDE_THE_CUT["status"]
+        every[name] = np.full(len(piece.passed), blank, values.dtype)
+        every[name][piece.passed] = values
+    return every
 
 
 class _Pipeline:
     """Keeps one chunk ahead, so the pool never waits for the disk."""
 
-    def __init__(
-        self, config: Config, fitter: Fitter, append: Append, progress: Callable[[int], Any]
-    ) -> None:
-        self.config, self.fitter, self.append, self.progress = config, fitter, append, progress
-        threads = config.fit.threads or available_cores()
-        self.report = Report(
-            threads,
-            {method: collections.Counter() for method in config.fit.method},
-            collections.Counter(),
-        )
+    def __init__(self, config: Config, append: Append, progress: Callable[[int], Any]) -> None:
+        self.config, self.append, self.progress = config, append, progress
+        nothing = dict.fromkeys(config.fit.method, np.zeros(0, np.int32))
+        self.report = Report(counts_of(nothing) | {"unidentified": 0}, Advice())
+        self._changed: collections.Counter[str] = collections.Counter()
         self._current: Piece | None = None
 
     def _turn_to(self, piece: Piece | None) -> None:
         """An input is judged once its last fit is in."""
         if (done := self._current) and not (piece and piece.tally is done.tally):
             self.report.advice.add(done.mapped.table, review.findings_of(done.mapped, done.tally))
-            self.report.unidentified += done.tally["unidentified"]
+            add(self.report.counts, {"unidentified": done.tally["unidentified"]})
         self._current = piece
 
     def _finish(self, tree: str, piece: Piece, outputs: Mapping[str, Array], futures: Any) -> None:
+        fit, prefix = self.config.fit, self.config.files.prefix
         self._turn_to(piece)
         for future in futures:
-            tally = future.result()
-            self.progress(tally.events)
-            self.report.lost.update(tally.failed)
+            done = future.result()
+            self.progress(done.events)
+            self._changed.update(done.changed)
+            add(self.report.counts, {"failed_in_variations": done.lost})
         piece.tally.update(tally_of_fits(outputs["status"]))
-        for method, counter in self.report.statuses.items():
-            status = outputs[output_name(self.config.fit, method, "status")]
-            values, counts = np.unique(status[status != 0], return_counts=True)
-            counter.update(
-                {
-                    0: len(status) - int(counts.sum()),
-                    **dict(zip(values.tolist(), counts.tolist(), strict=True)),
-                }
-            )
-        self.append(
-            tree,
-            {
-                **piece.known,
-                **{self.config.files.prefix + name: values for name, values in outputs.items()},
-            },
-        )
+        ours = _for_every_entry({**piece.extras, **outputs}, piece)
+        self.progress(len(ours["status"]) - piece.inputs.size)
+        statuses = {method: ours[output_name(fit, method, "status")] for method in fit.method}
+        add(self.report.counts, counts_of(statuses))
+        self.append(tree, piece.identifiers | {prefix + name: x for name, x in ours.items()})
 
-    def run(self, plans: Sequence[TreePlan]) -> None:
+    def _idle_settings(self) -> Iterator[Finding]:
+        counts = self.report.counts
+        if counts["outside_cut"] == counts["entries"] > 0:
+            yield Finding("cut", "no entry passes the cut")
+        if counts["methods"][self.config.fit.method[0]]["valid"] >= ENOUGH:
+            # One that replaces branches is as the file has it, and frameworks store idle ones too.
+            for name in (each["name"] for each in self.config.fit.variations if "scale" in each):
+                if not self._changed[name]:
+                    text = f"the variation '{name}' changes no pair; check which legs it names"
+                    yield Finding(f"idle {name}", text)
+
+    def run(self, pieces: Iterable[tuple[str, Piece]], fitter: Fitter, threads: int) -> None:
         pending: collections.deque[tuple[Any, ...]] = collections.deque()
-        pool = ThreadPoolExecutor(self.report.threads)
+        pool = ThreadPoolExecutor(threads)
         try:
-            for plan in plans:
-                for piece in read_inputs(plan, self.config, chunk_size(len(self.fitter.types))):
-                    pending.append(
-                        (plan.output_name, piece, *self.fitter.submit(piece.inputs, pool))
-                    )
-                    while sum(len(chunk[-1]) for chunk in list(pending)[1:]) >= self.report.threads:
-                        self._finish(*pending.popleft())
+            for tree, piece in pieces:
+                pending.append((tree, piece, *fitter.submit(piece.inputs, pool)))
+                while sum(len(chunk[-1]) or 1 for chunk in list(pending)[1:]) >= threads:
+                    self._finish(*pending.popleft())
             while pending:
                 self._finish(*pending.popleft())
-            self._turn_to(None)
+            if last := self._current:
+                self._turn_to(None)
+                self.report.advice.add(last.mapped.table, self._idle_settings())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def execute(
-    plans: Sequence[TreePlan],
-    config: Config,
-    output: str | Path,
-    *,
-    force: bool,
-    progress: Callable[[int], Any] = int,
-    metadata: Mapping[str, Any] | None = None,
-) -> Report:
-    fitter = Fitter(config.fit)
-    schema = schema_of(plans, config, fitter.types)
-    with open_output(
-        output, schema, describe(plans, config) | dict(metadata or {}), force
-    ) as append:
-        pipeline = _Pipeline(config, fitter, append, progress)
-        pipeline.run(plans)
-    for sentence in pipeline.report.advice.sentences():
-        advise(sentence)
-    return pipeline.report
+def threads_for(config: Config) -> int:
+    return config.fit.threads or available_cores()
+
+
+class Runner:
+    """Makes one output after another, with the same tables and memory while the settings last."""
+
+    def __init__(self, progress: Callable[[int], Any] = int) -> None:
+        self._progress = progress
+        self._fitter: Fitter | None = None
+
+    def execute(
+        self,
+        plans: Sequence[TreePlan],
+        config: Config,
+        output: str | Path,
+        *,
+        force: bool,
+        metadata: Mapping[str, Any] | None = None,
+        already_open: Source | None = None,
+    ) -> Report:
+        if not (self._fitter and self._fitter.settings == config.fit):
+            self._fitter = Fitter(config.fit)
+        types, stored = self._fitter.types, describe(plans, config) | dict(metadata or {})
+        pieces = (
+            (plan.output_name, piece)
+            for plan in plans
+            for piece in read_inputs(
+                plan, config, chunk_size(len(types)), already_open=already_open
+            )
+        )
+        with open_output(output, schema_of(plans, config, types), stored, force) as append:
+            pipeline = _Pipeline(config, append, self._progress)
+            pipeline.run(pieces, self._fitter, threads_for(config))
+            stored |= {
+                "counts": pipeline.report.counts,
+                "warnings": pipeline.report.advice.sentences(),
+            }
+        return pipeline.report

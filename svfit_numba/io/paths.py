@@ -55,7 +55,7 @@ def list_file(argument: str) -> str | None:
     return argument if argument.lower().endswith(_LIST_SUFFIXES) else None
 
 
-def _listed(path: str) -> Iterator[str]:
+def _listed(path: str) -> Iterator[tuple[str, Path]]:
     for line in read_text(path, "file list", _MAX_LIST_BYTES).split("\n"):
         entry = line.strip()
         if not any(os.path.lexists(place / entry) for place in (Path(), Path(path).parent)):
@@ -68,15 +68,21 @@ def _listed(path: str) -> Iterator[str]:
                 ".csv or .tsv"
             )
         if entry and not entry.startswith("#"):
-            yield from _matches(entry, Path(path).parent)
+            yield entry, Path(path).parent
 
 
-def expand(arguments: Sequence[str]) -> list[str]:
+def expand(arguments: Sequence[str], *, keep_missing: bool = False) -> list[str]:
     """Files, URLs, globs (sorted) and file lists, in the order given."""
     paths: list[str] = []
     for argument in arguments:
         listing = list_file(argument)
-        paths += _listed(listing) if listing else _matches(argument, Path())
+        for entry, base in _listed(listing) if listing else [(argument, Path())]:
+            try:
+                paths += _matches(entry, base)
+            except SVfitError:
+                if not keep_missing or re.search(r"[*?[]|\.root:", entry):
+                    raise
+                paths.append(str(base / entry if (base / entry).parent.is_dir() else entry))
     if not paths:
         raise SVfitError(f"{', '.join(arguments)} names no input files; list one per line")
     return paths

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import Curable, SVfitError, advise
-from ..engine.columns import require_whole_tau
 from ..engine.findings import Finding
+from ..engine.whole_tau_inputs import require_whole_tau
 from ..numerics.lanes import Array
 from .advice import Advice
 from .config import Config, changed
@@ -25,8 +25,9 @@ from .layouts.find_met import require_covariance
 from .layouts.mapping import BranchMap
 from .layouts.met_names import met_names
 from .layouts.reader import Read, read
-from .layouts.references import Chunk
 from .layouts.review import findings_of, tally_of
+from .layouts.selection import selected
+from .layouts.shifts import stored_variations
 from .remote import is_url, shown
 
 SAMPLE = 2000  # entries of each file that are judged before any is fitted
@@ -52,7 +53,7 @@ class Segment:
             raise SVfitError(
                 f"{table} had {self.entries:,} entries and now has {table.entries:,}; start again"
             )
-        if self.identity and self.identity != source.identity:
+        if source.identity != self.identity != "":
             raise SVfitError(
                 f"{shown(self.path)} was replaced after it was first read; put the original back, "
                 f"or start again"
@@ -181,7 +182,8 @@ def _look(table: Table, config: Config, met_name: str | None, size: int) -> Look
     mapped = decide(table, config, met_name)
     if config.fit.met_resolution is None:
         require_covariance(table, mapped.met, mapped.met_name)
-    sample = read(mapped, chunk := Chunk(table.read(mapped.branches, 0, size)))
+    chunk, _ = selected(mapped.selection, table.read(mapped.branches, 0, size))
+    sample = read(mapped, chunk)
     require_whole_tau(sample.inputs.nominal, config.fit, str(table))
     findings = findings_of(mapped, tally_of(mapped, chunk, sample))
     return Look(mapped, sample, _identifiers(table, config), findings)
@@ -230,12 +232,26 @@ class Planner:
         self.config = changed(self.config, usual)
         return _look(table, self.config, None, self._sample)
 
+    def _with_stored_variations(self, look: Look) -> Look:
+        """Those of the first tree. One that the user has given a name to stays the user's."""
+        table, given = look.mapped.table, {each["name"] for each in self.config.fit.variations}
+        new = [each for each in stored_variations(look.mapped) if each["name"] not in given]
+        if new and any(plan.size for plan in self.plans.values()):
+            raise SVfitError(
+                f"{table} has the shift '{new[0]['name']}', and an earlier tree lacks it; with "
+                "--all-variations, run each by itself with --tree"
+            )
+        self.config = changed(self.config, {"variations": new})
+        return _look(table, self.config, None, self._sample)
+
     def _add_table(self, source: Source, table: Table) -> None:
         if (plan := self.plans.get(table.name)) and plan.size:
             plan = self._joined(plan, look := _look(table, self.config, plan.met, self._sample))
         else:
-            look = self.first[table.name] = self._first_look(table)
-            mapped, notes = look.mapped, look.mapped.describe()
+            look = self._first_look(table)
+            if self.config.files.all_variations:
+                look = self._with_stored_variations(look)
+            self.first[table.name], mapped, notes = look, look.mapped, look.mapped.describe()
             plan = TreePlan(
                 table.name, mapped.met_name, look.identifiers, mapped.extra_types, notes, []
             )
@@ -280,10 +296,17 @@ class Planner:
         return plans
 
 
-def look_at(paths: Sequence[str], config: Config, sample: int = SAMPLE) -> Planner:
+def opened(path: str | Source, config: Config) -> contextlib.AbstractContextManager[Source]:
+    """One that is open already stays so."""
+    if isinstance(path, Source):
+        return contextlib.nullcontext(path)
+    return Source(path, config.files.patience)
+
+
+def look_at(paths: Sequence[str | Source], config: Config, sample: int = SAMPLE) -> Planner:
     """The result's `config` can have the layout's units."""
     planner = Planner(config, sample)
     for path in paths:
-        with Source(path, config.files.patience) as source:
+        with opened(path, config) as source:
             planner.add(source)
     return planner

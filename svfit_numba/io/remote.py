@@ -21,6 +21,8 @@ _T = TypeVar("_T")
 _log = logging.getLogger("svfit_numba")
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # seconds; each pause is twice the one before
 _REQUEST_BYTES = 2**23  # at most this much has to arrive within one time-out
+# All up to the last @ of the host's part. A password may hold a slash too, and then it is no port.
+_LOGIN = r"(\w://)(?:[^/\s:\[]*:(?!\d*/)[^/\s@]*/\S*?@(?:[^/\s]*@)?|[^/\s]*@)"
 _FINAL_STATUSES = (400, 401, 403, 404, 405, 410, 416)  # of HTTP: asking again cannot help
 _FINAL_WORDS = r"(?i)no such file|permission denied|not authori[sz]ed|auth failed|\[301[01]\]"
 
@@ -35,14 +37,26 @@ def is_url(path: str) -> bool:
 
 
 def redacted(text: str) -> str:
-    """Without the passwords and query strings of its URLs, which is where tokens travel."""
-    text = re.sub(r"(\w://)[^/\s@]*:[^/\s@]*@", r"\1", text)
-    return re.sub(r"(\w://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+    """Without the user names, passwords and query strings of its URLs, where tokens travel."""
+    return re.sub(r"(\w://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(_LOGIN, r"\1", text))
 
 
 def shown(path: str) -> str:
     """A file's name for messages and metadata."""
-    return redacted(path.partition("?")[0]) if is_url(path) else path
+    return (
+        re.sub(_LOGIN, r"\1", path.replace(" ", "\0")).replace("\0", " ").partition("?")[0]
+        if is_url(path)
+        else path
+    )
+
+
+def _without_secrets(text: str, url: str) -> str:
+    """A library may quote a part of the URL by itself, as when it takes a password for the host."""
+    login = re.search(_LOGIN, url.replace(" ", "_"))
+    parts = re.split("[:@/?#]", url[login.end(1) : login.end()]) if login else []
+    for secret in filter(None, (url.partition("?")[2], *parts)):
+        text = re.sub(f"(?i){re.escape(secret)}", "", text) if len(secret) > 2 else text
+    return redacted(text)
 
 
 def extra_for(url: str) -> str | None:
@@ -55,6 +69,11 @@ def _file_system(url: str, patience: Patience) -> tuple[Any, str]:
     import fsspec
 
     options: dict[str, Any] = {"skip_instance_cache": True}
+    if url.startswith("roots:"):
+        raise SVfitError(
+            f"cannot open {shown(url)}: fsspec-xrootd does not read roots:// URLs. Write root://, "
+            "which turns to TLS where the server asks for it, or https://"
+        )
     if extra_for(url) == "xrootd":
         seconds = options["timeout"] = math.ceil(patience.timeout)
         limits = {"TIMEOUTRESOLUTION": 1, "CONNECTIONRETRY": 1, "STREAMERRORWINDOW": 0}
@@ -68,7 +87,7 @@ def _file_system(url: str, patience: Patience) -> tuple[Any, str]:
     try:
         system, path = fsspec.core.url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
-        raise SVfitError(f"cannot open {shown(url)}: {redacted(str(error))}") from None
+        raise SVfitError(f"cannot open {shown(url)}: {_without_secrets(str(error), url)}") from None
     return system, path
 
 
@@ -97,8 +116,7 @@ def _diagnosis(error: BaseException, url: str) -> tuple[str, bool]:
         return f"HTTP {status} {getattr(error, 'message', '')}".strip(), status in _FINAL_STATUSES
     if isinstance(error, FileNotFoundError | PermissionError):
         return "no such file, or no permission", True
-    reason = str(error).replace(url.partition("?")[2] or "\0", "")
-    reason = redacted(" ".join(reason.split()))[:200] or type(error).__name__
+    reason = " ".join(_without_secrets(str(error), url).split())[:200] or type(error).__name__
     return reason, bool(re.search(_FINAL_WORDS, reason))
 
 

@@ -106,6 +106,11 @@ class TreeTable(Table):
 class NTupleTable(Table):
     """A record's field Muon.pt is offered as Muon_pt."""
 
+    remark = (
+        "this is an RNTuple, to which ROOT cannot attach a friend; the output has the same entries "
+        "in the same order, and the manual's page on outputs shows how to join them"
+    )
+
     def __init__(self, path: str, name: str, ntuple: Any) -> None:
         super().__init__(path, name, ntuple.num_entries)
         self._ntuple, self._keys = ntuple, dict[str, tuple[str, ...]]()

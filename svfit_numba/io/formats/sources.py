@@ -42,6 +42,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
                 if is_url(path)
                 else Path(path).open("rb")  # noqa: SIM115
             )
+            self._stamp, self._tables = self._modification(), dict[str, Table]()
             magic = raw.read(4)
             if magic == b"PAR1":
                 parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
@@ -85,13 +86,32 @@ class Source(contextlib.AbstractContextManager["Source"]):
             if kind.startswith(("TTree", "TNtuple")) or "RNTuple" in kind
         ]
 
+    def _modification(self) -> object:
+        if is_url(self.path):
+            return None
+        found = os.fstat(self._raw.fileno())
+        return found.st_size, found.st_mtime_ns
+
+    def require_unchanged(self) -> None:
+        """After reading, since `identity` was first asked for. Columns could be of two versions."""
+        same = (
+            self._digest() == self.identity
+            if is_url(self.path)
+            else self._modification() == self._stamp
+        )
+        if not same:
+            raise SVfitError(
+                f"{self.path} changed while it was read; run again once it is finished"
+            )
+
     @functools.cached_property
     def identity(self) -> str:
-        """The same for a copy, and another for a file that was written again.
+        """The same for a copy, and another for a file that was written again."""
+        return self._digest()
 
-        It is a digest of the size and of blocks from the first byte to the last. Those hold a ROOT
-        file's UUID and its list of keys, a Parquet file's statistics, and an archive's checksums.
-        """
+    def _digest(self) -> str:
+        """Of the size and of blocks from the first byte to the last. Those hold a ROOT file's UUID
+        and its list of keys, a Parquet file's statistics, and an archive's checksums."""
         with reading(self.path):
             size = self._raw.seek(0, os.SEEK_END)
             blocks = 2 if self.is_root else _BLOCKS
@@ -105,6 +125,11 @@ class Source(contextlib.AbstractContextManager["Source"]):
         return digest.hexdigest()[:32]
 
     def table(self, name: str) -> Table:
+        if name not in self._tables:
+            self._tables[name] = self._new_table(name)
+        return self._tables[name]
+
+    def _new_table(self, name: str) -> Table:
         if name.partition(";")[0] not in self.trees:
             raise SVfitError(f"{self.path} has no tree '{name}'. {suggest(name, self.trees)}")
         with reading(self.path):

@@ -19,6 +19,7 @@ from ..remote import is_url
 
 Arrays = dict[str, Any]  # by branch: a NumPy array of numbers, or else an awkward array
 ONLY_TREE = "Events"  # what the one table of a Parquet, CSV or npz file is called
+_SMALL = 10_000  # entries; the columns of such a table are read once, and kept
 _MAX_SPAN, _MAX_SPOOL = 2**19, 2**24  # entries held in memory, and unpacked at once
 
 
@@ -66,10 +67,13 @@ def simplified(array: Any) -> Any:
 class Table(abc.ABC):
     """One tree of one file. `branches` are the names of its columns."""
 
+    remark = ""  # that a user should read about the format
+
     def __init__(self, path: str, name: str, entries: int) -> None:
         self.path, self.name, self.entries = path, name, entries
         self.branches: dict[str, None] = {}
         self._aliases: dict[str, list[str]] = {}
+        self._whole: Arrays = {}
         self._lists: dict[str, bool] = {}
         self.doubts: list[str] = []  # about the file itself, such as lines that were skipped
 
@@ -125,7 +129,16 @@ class Table(abc.ABC):
         """Entries where reading is cheapest to start."""
 
     def read(self, names: Sequence[str], start: int, stop: int) -> Arrays:
-        stop = min(stop, self.entries)
+        if self.entries > _SMALL:
+            return self._read_checked(names, start, min(stop, self.entries))
+        if new := [name for name in names if name not in self._whole]:
+            self._whole |= self._read_checked(new, 0, self.entries)
+        whole = start == 0 and stop >= self.entries
+        return {
+            name: self._whole[name] if whole else self._whole[name][start:stop] for name in names
+        }
+
+    def _read_checked(self, names: Sequence[str], start: int, stop: int) -> Arrays:
         with reading(self.path):
             arrays = {
                 name: simplified(array) for name, array in self._read(names, start, stop).items()

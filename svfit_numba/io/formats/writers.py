@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import json
 import zlib
@@ -67,9 +68,11 @@ def _parquet(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Ite
         arrow.field(name, arrow.from_numpy_dtype(dtype), nullable=False)
         for name, dtype in types.items()
     ]
-    layout = arrow.schema(fields, metadata={METADATA_KEY: json.dumps(metadata)})
-    with parquet.ParquetWriter(file, layout, compression="zstd", use_dictionary=False) as writer:
+    # Without a stored copy of the schema, readers take the file's own metadata for the schema's.
+    layout, options = arrow.schema(fields), {"use_dictionary": False, "store_schema": False}
+    with parquet.ParquetWriter(file, layout, compression="zstd", **options) as writer:
         yield lambda _, columns: writer.write_table(arrow.table(dict(columns), schema=layout))
+        writer.add_key_value_metadata({METADATA_KEY: json.dumps(dict(metadata))})
 
 
 def is_parquet(path: str | Path) -> bool:
@@ -88,9 +91,10 @@ def check_format(path: str | Path, trees: list[str]) -> None:
 
 @contextlib.contextmanager
 def open_output(
-    path: str | Path, schema: Schema, metadata: Mapping[str, Any], force: bool
+    path: str | Path, schema: Schema, metadata: dict[str, Any], force: bool
 ) -> Iterator[Append]:
-    """The format follows the suffix. The file appears when the block ends without an error."""
+    """The format follows the suffix. The file appears when the block ends without an error, with
+    what `metadata` holds by then."""
     check_format(path, list(schema))
     stamp = {
         "format_version": OUTPUT_FORMAT,
@@ -100,7 +104,7 @@ def open_output(
     opener = _parquet if is_parquet(path) else _root
     with (
         atomic.create(path, force) as file,
-        opener(file, schema, stamp | dict(metadata)) as append,
+        opener(file, schema, collections.ChainMap(metadata, stamp)) as append,
     ):
 
         def typed(tree: str, columns: Mapping[str, Array]) -> None:

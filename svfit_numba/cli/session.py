@@ -1,0 +1,123 @@
+"""One command's way through its outputs: what it says, what it counts, and what goes wrong."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from .._errors import SVfitError, advise
+from ..engine.findings import Finding
+from ..io.advice import Advice
+from ..io.config import Config
+from ..io.counts import add
+from ..io.job import Report, threads_for
+from ..io.plan import TreePlan
+from ..io.remote import redacted, shown
+from ..io.targets import Failure, Target, joined_target, mirrored_targets
+from .options import Request
+from .report import count_lines, mapping_lines, rate_line
+from .summary import Summary
+
+_log = logging.getLogger("svfit_numba")
+_NAMED = 5  # of the inputs that failed, in the last line
+
+
+def paths_of(plans: Iterable[TreePlan]) -> list[str]:
+    return [*dict.fromkeys(segment.path for plan in plans for segment in plan.segments)]
+
+
+class Session:
+    def __init__(
+        self, config: Config, summary: Summary, explain: Callable[[Exception], str]
+    ) -> None:
+        self.config, self.summary, self._explain = config, summary, explain
+        self._advice, self._failed, self._fitted = Advice(), list[str](), 0
+        self._mappings: set[str] = set()
+        self._mets: dict[str, str | None] = {}  # by tree
+        summary.path = config.files.summary
+        _log.setLevel(logging.WARNING if config.files.quiet else logging.INFO)
+
+    def say(self, lines: Iterable[str]) -> None:
+        if (text := "\n".join(lines)) and not self.config.files.quiet:
+            print(text, flush=True)
+
+    def show_mapping(self, plans: Sequence[TreePlan], of_many: bool) -> None:
+        """Among many inputs, only where it is a new one."""
+        first, text = shown([*paths_of(plans), ""][0]), "\n".join(mapping_lines(plans, not of_many))
+        if text not in self._mappings:
+            self.say([f"{first}, and those like it:"] * of_many + [text])
+            self._mappings.add(text)
+        for plan in (plan for plan in plans if plan.size):
+            if (met := self._mets.setdefault(plan.name, plan.met)) != plan.met:
+                text = (
+                    f"its MET is {plan.met}, and that of an earlier input {met}; choose with --met"
+                )
+                self._advice.add(first, [Finding("another MET", text)])
+
+    def failed(self, failure: Failure) -> None:
+        """One of many, which does not stop the others."""
+        name, message = shown(failure.input), self._explain(failure.error)
+        _log.error(f"error: {message if name in message else f'{name}: {message}'}")
+        self._failed.append(name)
+        self.summary.note(failure.output, "failed", [name], error=redacted(str(failure.error)))
+
+    def kept(
+        self, output: str, plans: Sequence[TreePlan], state: str, stored: Mapping[str, Any]
+    ) -> None:
+        """An output that was fitted earlier or elsewhere, by its metadata."""
+        add(self.summary.counts, stored.get("counts", {}))
+        self.summary.note(output, state, paths_of(plans), counts=stored.get("counts", {}))
+        for sentence in stored.get("warnings", ()):
+            self._advice.take(sentence)
+
+    def planned(self, target: Target) -> None:
+        """For jobs to make, so the advice is that of the first entries."""
+        self.summary.note(target.output, "prepared", paths_of(target.plans))
+        self._advice.merge(target.planner.differences)
+        self._advice.merge(target.planner.doubts)
+
+    def written(self, output: str, plans: Sequence[TreePlan], report: Report) -> None:
+        add(self.summary.counts, report.counts)
+        self.summary.note(output, "written", paths_of(plans), counts=report.counts)
+        self._advice.merge(report.advice)
+        self._fitted += report.counts["entries"]
+
+    def targets(self, request: Request, passed: Callable[[], Any]) -> Iterator[Target]:
+        """Those that are still to be made. `passed` is called after each input of a data set."""
+        config, inputs, output, mirrored, force = request
+        every = (
+            mirrored_targets(mirrored, config, force)
+            if mirrored
+            else [joined_target(inputs, config, output, force)]
+        )
+        for target in every:
+            if isinstance(target, Failure):
+                self.failed(target)
+            elif target.stored:
+                self.kept(target.output, target.plans, "skipped", target.stored)
+            else:
+                yield target
+            passed()
+
+    def finish(self, *last: str) -> None:
+        """Raises if any output has failed."""
+        for sentence in self._advice.sentences():
+            advise(sentence)
+        skipped = self.summary.count("skipped")
+        left = [f"left {skipped:,} complete output{'s' * (skipped > 1)} as found"] * bool(skipped)
+        self.say([*count_lines(self.summary.counts), *left, *last])
+        if self._failed:
+            more = f" and {len(self._failed) - _NAMED:,} more" if self._failed[_NAMED:] else ""
+            raise SVfitError(
+                f"{len(self._failed):,} of the inputs got no new output: "
+                f"{', '.join(self._failed[:_NAMED])}{more}. The causes are above"
+            )
+
+    def finish_fits(self, output: str) -> None:
+        written, seconds = self.summary.count("written"), time.perf_counter() - self.summary.started
+        where = f"{written:,} files in {output}" if output.endswith(("/", os.sep)) else output
+        rate = rate_line(self._fitted, seconds, threads_for(self.config))
+        self.finish(*[f"wrote {where}: {rate}"] * bool(written))

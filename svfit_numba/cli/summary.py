@@ -1,0 +1,87 @@
+"""The file of `--summary`, for workflow managers. docs/outputs.md describes it."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import os
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._errors import SVfitError
+from .._version import __version__
+from ..io import atomic
+from ..io.remote import redacted, shown
+
+SUMMARY_FORMAT = 1
+_START = b'{\n "program": "svfit"'
+WARNING = "warning: "  # how the programs' warnings start
+
+
+def check_summary(path: str, others: Sequence[str], force: bool) -> None:
+    """An earlier run's summary is replaced without `force`."""
+    if os.path.realpath(path) in map(os.path.realpath, others):
+        raise SVfitError(f"the summary {path} is also an input or an output; choose another name")
+    if os.path.isfile(path):
+        with open(path, "rb") as file:
+            force |= file.read(len(_START)) == _START
+    if os.path.lexists(path):
+        atomic.check_output(path, others, force)
+
+
+class Summary(logging.Handler):
+    """Collects what a command did, and the warnings that it gave."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.path: str | None = None
+        self.counts: dict[str, Any] = {}
+        self.outputs: list[dict[str, Any]] = []
+        self.warnings: list[str] = []
+        self.started = time.perf_counter()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()).startswith(WARNING):
+            self.warnings.append(text.removeprefix(WARNING))
+
+    def note(self, output: str, state: str, inputs: Sequence[str], **more: Any) -> None:
+        self.outputs.append(
+            {"path": output, "state": state, "inputs": [*map(shown, inputs)], **more}
+        )
+
+    def count(self, state: str) -> int:
+        return sum(output["state"] == state for output in self.outputs)
+
+    def write(self, path: Path, error: str | None) -> None:
+        content = {
+            "program": "svfit",
+            "format_version": SUMMARY_FORMAT,
+            "version": __version__,
+            "error": error,
+            "seconds": round(time.perf_counter() - self.started, 2),
+            "counts": self.counts,
+            "warnings": self.warnings,
+            "outputs": self.outputs,
+        }
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic.create(path, force=True) as file:
+            file.write(json.dumps(content, indent=1).encode() + b"\n")
+
+
+@contextlib.contextmanager
+def summarised() -> Iterator[Summary]:
+    """If the block gives it a `path`, it is written there at the end, also after an error."""
+    summary, logger, error = Summary(), logging.getLogger("svfit_numba"), None
+    logger.addHandler(summary)
+    try:
+        yield summary
+    except Exception as caught:
+        error = redacted(str(caught))
+        raise
+    finally:
+        logger.removeHandler(summary)
+        if summary.path:
+            summary.write(Path(summary.path), error)
