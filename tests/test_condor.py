@@ -211,7 +211,7 @@ def test_changed_inputs_and_damaged_directories(svfit_condor, inputs, events, mo
     write(inputs[1], {"mt": events})
     assert "now has 80" in svfit_condor.fails("work", "jobs", 0)
     manifest = Path("jobs/manifest.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
     assert "upgrade" in svfit_condor.fails("merge", "jobs")
     manifest.write_text("{")
     assert "damaged" in svfit_condor.fails("merge", "jobs")

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from support import assert_same, spawn
 
+from devtools import toys
 from devtools.events import program, read, write
 
 pytestmark = pytest.mark.skipif(
@@ -109,3 +110,37 @@ def test_a_dag_runs_and_only_lost_parts_are_redone(pool, events, svfit_run, mode
     assert "1 jobs" in condor("resubmit", jobs)
     wait_for(lambda: "queue:" not in condor("status", jobs))
     assert_same(read("out; $(o).root"), read("local.root"))
+
+
+@pytest.mark.parametrize("mode", [[], ["--transfer"]])
+def test_a_data_set_whose_jobs_read_a_token(pool, events, svfit_run, mode):
+    """The DAG is submitted by hand, in an environment that no longer names the token."""
+    for name, size in (("a/1", 10), ("a/2", 15), ("b/1", 80)):
+        Path("data", name).parent.mkdir(parents=True, exist_ok=True)
+        write(f"data/{name}.root", {"events": toys.select(events, slice(size))})
+    Path("my token").write_text("the token arrived")
+    Path("setup.sh").write_text('cat "${BEARER_TOKEN_FILE:-/dev/null}"\n')
+    settings, named = ["--cut", "pt_2 > 35"], pool | {"BEARER_TOKEN_FILE": "my token"}
+    site = (
+        "-d",
+        "jobs",
+        "--events-per-job",
+        40,
+        "--credential",
+        "token",
+        "--setup",
+        "setup.sh",
+        *mode,
+    )
+    for command in (
+        ["prepare", "data/*/*.root", "-o", "out/", *settings, *site],
+        ["submit", "jobs", "--dry-run"],
+    ):
+        assert (done := spawn(program("svfit-condor"), *command, env=named)).returncode == 0, done
+    assert spawn("condor_submit_dag", "jobs.dag", env=pool, cwd="jobs").returncode == 0
+    wait_for(lambda: "EXITING WITH" in spawn("cat", "jobs/jobs.dag.dagman.out").stdout)
+    logs = [path.read_text() for path in Path("jobs/logs").glob("job_*.out")]
+    assert len(logs) == 3 and all("the token arrived" in log for log in logs)
+    svfit_run("data/*/*.root", "-o", "local/", *settings)
+    for name in ("a/1", "a/2", "b/1"):
+        assert_same(read(f"out/{name}.root"), read(f"local/{name}.root"))

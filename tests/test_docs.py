@@ -125,7 +125,7 @@ def test_links(page):
 
 
 def test_every_setting_field_and_flag_is_described():
-    inputs, outputs = ((ROOT / "docs" / name).read_text() for name in ("inputs.md", "outputs.md"))
+    inputs, outputs = ((ROOT / "docs" / name).read_text() for name in ("settings.md", "outputs.md"))
     assert [
         key for key in checks_of(Settings, config.FileSettings) if f"`{key}`" not in inputs
     ] == []

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 import uproot
 from support import assert_same, spawn
-from test_condor import submit_descriptions
+from test_condor import start, submit_descriptions
 from test_pdf import write_set
 
 from devtools.events import REFERENCE, ROOT, program, read, write
-from svfit_numba.batch import site
+from svfit_numba.batch import credentials, site
 from svfit_numba.engine.threads import cgroup_quotas
 
 JOBS, PART = Path("jobs"), Path("jobs/parts/part_00001.root")
@@ -115,7 +115,7 @@ def test_a_changed_pdf_set(prepare, svfit_condor):
     assert "PDF set" in svfit_condor.fails("work", JOBS, 0)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_job_directories_merge_and_resubmit(svfit_condor, version):
     """Never regenerate these: add newer formats beside them."""
     shutil.copytree(ROOT / "tests" / "data" / f"format{version}" / "jobs", JOBS)
@@ -165,12 +165,12 @@ def test_xrootd_inputs_need_a_credential(prepare, svfit_condor, monkeypatch):
     monkeypatch.setenv("X509_USER_PROXY", "proxy")
     monkeypatch.setenv("BEARER_TOKEN_FILE", "token")
     urls = ["in.root", "root://127.0.0.1//a.root?authz=x", "root://127.0.0.1//a.root"]
-    assert [site.credential_for([url]) for url in urls] == ["none", "none", "proxy"]
+    assert [credentials.credential_for([url]) for url in urls] == ["none", "none", "proxy"]
     prepare("--credential", "proxy")
     assert submit_descriptions(JOBS)["job_0"]["use_x509userproxy"] == "true"
     assert "voms-proxy-init" in svfit_condor.fails("submit", JOBS)
     Path("token").touch()
-    assert site.credential_for(urls) == "token"
+    assert credentials.credential_for(urls) == "token"
 
 
 def test_eos_paths_are_named():
@@ -241,3 +241,58 @@ def test_cgroup_quotas(line, files):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text + "\n")
     assert list(cgroup_quotas(Path())) == [3]
+
+
+@pytest.mark.parametrize("mode", [(), ("--transfer",)])
+@pytest.mark.parametrize("earlier_release", [False, True])
+def test_the_job_can_read_its_token(
+    prepare, svfit_condor, tmp_path, monkeypatch, mode, earlier_release
+):
+    Path("setup.sh").write_text('cat "${BEARER_TOKEN_FILE:-/dev/null}"\n')
+    monkeypatch.setenv("BEARER_TOKEN_FILE", "not yet")
+    prepare("--credential", "none" if earlier_release else "token", "--setup", "setup.sh", *mode)
+    if earlier_release:
+        for name, old, new in (
+            ("job.sub", "queue", "use_scitokens = true\nqueue"),
+            ("manifest.json", '"credential": "none"', '"credential": "token"'),
+        ):
+            (JOBS / name).write_text((JOBS / name).read_text().replace(old, new))
+    assert "htgettoken" in svfit_condor.fails("submit", JOBS, "--dry-run")
+    monkeypatch.setenv("BEARER_TOKEN_FILE", "a $(b), c")
+    Path("a $(b), c").write_text("SECRET")
+    for _ in range(2):
+        svfit_condor("submit", JOBS, "--dry-run")
+    node = submit_descriptions(JOBS)["job_0"]
+    assert "use_scitokens" not in node and node["transfer_input_files"].count("token") == 1
+    assert "SECRET" in start(JOBS, node, tmp_path / "scratch").stdout
+    assert (JOBS / "parts" / "part_00000.root").exists()
+
+
+def test_the_proxy_s_path_travels_in_the_files(prepare, svfit_condor, monkeypatch):
+    def recorded():
+        return submit_descriptions(JOBS)["job_0"]["x509userproxy"]
+
+    monkeypatch.setenv("X509_USER_PROXY", "first")
+    prepare("--credential", "proxy")
+    assert recorded() == os.path.abspath("first")
+    Path("first").touch(), Path("second").touch()
+    monkeypatch.delenv("X509_USER_PROXY")
+    svfit_condor("submit", JOBS, "--dry-run")
+    assert recorded() == os.path.abspath("first")
+    monkeypatch.setenv("X509_USER_PROXY", "second")
+    svfit_condor("submit", JOBS, "--dry-run")
+    assert recorded() == os.path.abspath("second")
+
+
+@pytest.mark.parametrize("change", [shutil.copytree, shutil.move])
+def test_a_moved_or_copied_directory_is_noticed(prepare, svfit_condor, change):
+    prepare(work=[0, 1])
+    Path("link").symlink_to(JOBS)
+    svfit_condor("submit", "link", "--dry-run")
+    change(JOBS, "elsewhere")
+    assert "moved or copied" in svfit_condor.fails("resubmit", "elsewhere", "--dry-run")
+    svfit_condor("merge", "elsewhere")
+
+
+def test_tls_urls_are_refused_at_once(prepare, svfit_condor):
+    assert "root://" in prepare(source="xroots://127.0.0.1//a.root", run=svfit_condor.fails)

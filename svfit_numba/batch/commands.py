@@ -15,7 +15,7 @@ _FILE_LISTS = ("transfer_input_files", "transfer_output_files")
 _EXPRESSIONS = r"(\+|my\.|request_|periodic_|on_exit_)\w+|requirements|rank"
 
 
-def _plain(what: str, text: str) -> str:
+def plain(what: str, text: str) -> str:
     """Refuse text that HTCondor would expand, or read as more than one line."""
     if re.search(r"[$\x00-\x1f\x7f]|\\\s*$", text):
         raise SVfitError(
@@ -71,7 +71,7 @@ def with_users(ours: Mapping[str, object], given: Mapping[str, str]) -> dict[str
             raise SVfitError(
                 f"--set cannot set '{key}'; give a submit command such as request_memory=2G"
             )
-        value = _plain(f"--set {key}", text).strip()
+        value = plain(f"--set {key}", text).strip()
         _check_value(key, value)
         key = next((name for name in commands if _attribute(name) == _attribute(key)), key)
         if key.lower() in _FILE_LISTS:
@@ -81,7 +81,7 @@ def with_users(ours: Mapping[str, object], given: Mapping[str, str]) -> dict[str
             if key == _FILE_LISTS[0]:  # HTCondor would look for them in the job directory
                 files = [f if is_url(f) else os.path.join(os.getcwd(), f) for f in files]
             value = ", ".join(
-                [*(_plain(f"--set {key}", name) for name in files), str(commands[key])]
+                [*(plain(f"--set {key}", name) for name in files), str(commands[key])]
             )
         commands[key] = value
         if _attribute(key) == "my.jobflavour" and "my.maxruntime" not in map(_attribute, given):

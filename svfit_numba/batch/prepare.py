@@ -8,23 +8,26 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from .._errors import SVfitError
 from .._version import __version__
-from ..engine.fitter import Fitter
+from ..engine.outputs import output_types
 from ..engine.pdf import locate
 from ..io import job
-from ..io.calibrate import planned
-from ..io.config import Config
+from ..io.config import Config, restore
 from ..io.formats import writers
 from ..io.formats.delimited import SUFFIXES
+from ..io.mirror import is_directory
+from ..io.plan import TreePlan
 from ..io.remote import is_url, shown
+from ..io.targets import Target
+from . import credentials, scripts, worker
 from . import manifest as manifests
-from . import scripts, worker
 from . import site as sites
-from .manifest import Manifest
+from .manifest import Manifest, Output, Part
 from .scripts import Site
 
 _BASE_MEMORY_MB = 700  # a job that has to compile peaks at about 450 MB
@@ -87,7 +90,7 @@ def _stage_inputs(local: Sequence[str], pdf: str | None, directory: Path) -> dic
     return staged
 
 
-def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> None:
+def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int, seconds: int) -> None:
     for name in ("logs", "parts", "cache"):
         (directory / name).mkdir()
     travelling, image = _stage_software(site, directory)
@@ -100,17 +103,14 @@ def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> No
     disk_mb += _size_mb(directory / image) if image == "image.sif" else 0
     largest = 0
     for index in range(len(manifest.jobs)):
-        plan = manifest.plan_of(index)
-        inputs = {segment.path for segment in plan.segments} & manifest.staged.keys()
-        largest = max(
-            largest, plan.size * row_bytes // 2**20 + sum(_size_mb(Path(path)) for path in inputs)
-        )
+        segments = manifest.segments_of(index)
+        inputs = {segment.path for segment in segments} & manifest.staged.keys()
+        written = sum(segment.stop - segment.start for segment in segments) * row_bytes // 2**20
+        largest = max(largest, written + sum(_size_mb(Path(path)) for path in inputs))
     fit = manifest.config.fit
     memory_mb = _BASE_MEMORY_MB + site.cpus * len(fit.method) * (
         20 + (fit.samples or 0) * _BYTES_PER_SAMPLE // 2**20
     )
-    longest = max((each.stop - each.start for each in manifest.jobs), default=0)
-    seconds = sites.time_limit(longest * sites.seconds_per_event(fit, site.cpus))
 
     texts = {
         "job.sub": scripts.job_submit(
@@ -120,48 +120,103 @@ def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int) -> No
         "job.sh": scripts.job_wrapper(site, directory),
         "merge.sh": scripts.merge_wrapper(site, directory),
         scripts.DAG: scripts.dag(manifest, range(len(manifest.jobs))),
-        manifests.NAME: manifest.to_json(),
     }
     for name, text in texts.items():
-        if name == manifests.NAME and any(
-            shown(s.path) != s.path for p in manifest.plans for s in p.segments
-        ):
-            (directory / name).touch(0o600)  # its URLs may hold tokens
         (directory / name).write_bytes(os.fsencode(text))
         if name.endswith(".sh"):
             (directory / name).chmod(0o755)
+    if (kind := site.credential) != "none":
+        credentials.record(directory, kind, credentials.path_for(directory, kind))
+    secret = any(shown(s.path) != s.path for plan in manifest.plans for s in plan.segments)
+    (directory / manifests.NAME).touch(0o600 if secret else 0o666)  # its URLs may hold tokens
+    (directory / manifests.NAME).write_text(manifest.to_json())
+
+
+class Sizing(NamedTuple):
+    events: int | None  # for each job
+    minutes: float  # if that is None
+
+
+class _Work(NamedTuple):
+    plans: list[TreePlan]
+    outputs: list[Output]
+    costs: list[float]  # of an event of each plan, in seconds
+    extras: set[str]
+    row_bytes: int
+
+
+def _gathered(targets: Iterable[Target], config: Config, output: str, cpus: int) -> _Work:
+    plans, outputs, costs, extras, row_bytes = list[TreePlan](), [], [], set[str](), 0
+    asked = config.as_dict()
+    for target in targets:
+        own, schema = (
+            target.config,
+            job.schema_of(target.plans, target.config, output_types(target.config.fit)),
+        )
+        writers.check_format(target.output, list(schema))
+        changes = {key: value for key, value in own.as_dict().items() if value != asked[key]}
+        trees = list(range(len(plans), len(plans) + len(target.plans)))
+        outputs.append(Output(target.output.removeprefix(output), trees, changes))
+        plans += target.plans
+        costs += [sites.seconds_per_event(own.fit, cpus)] * len(trees)
+        extras |= target.planner.extras
+        row_bytes = max(row_bytes, *(sum(t.itemsize for t in x.values()) for x in schema.values()))
+    return _Work(plans, outputs, costs, extras, row_bytes)
+
+
+def _divided(work: _Work, sizing: Sizing, shared: bool) -> tuple[list[Part], list[list[int]], int]:
+    """The parts, each job's, and the time limit. `shared`: whether small parts share a job."""
+    per_job = [sizing.events or math.ceil(60 * sizing.minutes / cost) for cost in work.costs]
+    parts = manifests.split(work.plans, per_job)
+    seconds = [(p.stop - p.start) * work.costs[p.tree] + sites.SECONDS_PER_FILE for p in parts]
+    shares = [
+        (part.stop - part.start) / sizing.events if sizing.events else took / (60 * sizing.minutes)
+        for part, took in zip(parts, seconds, strict=True)
+    ]
+    jobs = manifests.packed(shares if shared else [1] * len(parts))
+    longest = max((sum(seconds[index] for index in own) for own in jobs), default=0)
+    return parts, jobs, sites.time_limit(longest)
+
+
+def portable(config: Config) -> Config:
+    """With paths that hold in any working directory."""
+    pdf = config.fit.pdf and "{}/{}".format(*locate(config.fit.pdf))
+    summary = config.files.summary and os.path.abspath(config.files.summary)
+    return Config(
+        dataclasses.replace(config.fit, pdf=pdf), dataclasses.replace(config.files, summary=summary)
+    )
 
 
 def prepare(
-    inputs: Sequence[str],
+    targets: Iterable[Target],
     config: Config,
     output: str,
     directory: Path,
     site: Site,
     *,
-    per_job: int | None,
-    minutes: float,
+    sizing: Sizing,
     credential: str | None,
     retries: int,
     force: bool,
-) -> Manifest:
-    """The manifest is written last, so a directory without one was never finished."""
-    directory = directory.absolute()
+) -> Manifest | None:
+    """None if there is nothing to do. The manifest is written last, so a directory without one was
+    never finished."""
+    directory, pdf = directory.absolute(), config.fit.pdf
     if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
         raise SVfitError(f"{directory} exists and is not empty; choose a new job directory")
-    pdf = config.fit.pdf and "{}/{}".format(*locate(config.fit.pdf))
-    config = config._replace(fit=dataclasses.replace(config.fit, pdf=pdf))
-    inputs = [path if is_url(path) else os.path.abspath(path) for path in inputs]
-    planner = planned(inputs, config)
-    config, fitter = planner.config, Fitter(planner.config.fit)
-    plans, extras = planner.advised(), sorted(planner.extras | ({"pdf"} if pdf else set()))
+    work, mirrored = _gathered(targets, config, output, site.cpus), is_directory(output)
+    if not work.outputs:
+        return None
+    if not mirrored:  # the only output's settings are the manifest's own
+        config = restore(config.as_dict() | work.outputs[0].changes)
+        work.outputs[0].changes.clear()
+    inputs = [segment.path for plan in work.plans for segment in plan.segments]
     site = dataclasses.replace(
-        site, extras=extras, credential=credential or sites.credential_for(inputs)
+        site,
+        extras=sorted(work.extras | ({"pdf"} if pdf else set())),
+        credential=credential or credentials.credential_for(inputs),
     )
-    schema = job.schema_of(plans, config, fitter.types)
-    writers.check_format(output, list(schema))
-    per_job = per_job or math.ceil(60 * minutes / sites.seconds_per_event(config.fit, site.cpus))
-    jobs = manifests.split(plans, per_job)
+    parts, jobs, seconds = _divided(work, sizing, mirrored)
 
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -169,19 +224,20 @@ def prepare(
         manifest = Manifest(
             token=secrets.token_hex(8),
             version=__version__,
-            output=os.path.abspath(output),
+            output=os.path.abspath(output) + os.sep * mirrored,
             force=force,
             retries=retries,
             transfer=site.transfer,
             config=config,
-            plans=plans,
+            plans=work.plans,
+            outputs=work.outputs,
+            parts=parts,
             jobs=jobs,
             staged=_stage_inputs(local, pdf, directory) if site.transfer else {},
             credential=site.credential,
             gluon=worker.gluon_digest(pdf),
         )
-        row_bytes = max(sum(kind.itemsize for kind in types.values()) for types in schema.values())
-        _fill(directory, manifest, site, row_bytes)
+        _fill(directory, manifest, site, work.row_bytes, seconds)
     except BaseException as error:
         shutil.rmtree(directory, ignore_errors=True)
         if isinstance(error, OSError):

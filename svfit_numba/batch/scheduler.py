@@ -16,7 +16,6 @@ from . import scripts
 from .manifest import Manifest
 
 _RECORD = "cluster_id"
-_CREDENTIAL_VARIABLES = "X509_USER_PROXY,BEARER_TOKEN_FILE,XDG_RUNTIME_DIR"  # DAGMan needs them too
 _STATES = {
     1: "idle",
     2: "running",
@@ -90,9 +89,7 @@ def submit(directory: Path, manifest: Manifest) -> int:
             raise SVfitError("condor_dagman is not on the PATH; run this on a submit host")
         os.chdir(directory)  # the DAG names its files relative to here
         try:
-            description = htcondor.Submit.from_dag(
-                scripts.DAG, {"force": True, "include_env": _CREDENTIAL_VARIABLES}
-            )
+            description = htcondor.Submit.from_dag(scripts.DAG, {"force": True})
             description["MY.SVfitToken"] = f'"{manifest.token}"'
             if htcondor.param.get("SEC_CREDENTIAL_PRODUCER"):  # such as Kerberos tickets for AFS
                 description.issue_credentials()

@@ -6,23 +6,21 @@ is known by its index. What enters the wrapper is quoted for the shell.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import os
 import shlex
 import socket
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from .._errors import SVfitError
 from .commands import with_users
 from .manifest import NAME, Manifest
 
 DAG = "jobs.dag"
 WARMUP = "warmup"  # the index of a node that compiled for the others, in DAGs up to release 1.1
-_CREDENTIALS = {
-    "none": {},
-    "proxy": {"use_x509userproxy": "true"},
-    "token": {"use_scitokens": "true"},
-}
 
 _FROM_WHEELS = """\
 "$python" -m venv "$PWD/venv"
@@ -61,7 +59,7 @@ class Site:
         return bool(self.wheels or self.venv or self.container)
 
 
-def _submit_text(commands: Mapping[str, object]) -> str:
+def submit_text(commands: Mapping[str, object]) -> str:
     return "".join(f"{key} = {value}\n" for key, value in commands.items()) + "queue\n"
 
 
@@ -105,12 +103,12 @@ def job_submit(
         commands["when_to_transfer_output"] = "ON_EXIT"
         commands["transfer_input_files"] = ", ".join([NAME, "cache", *travelling]) + " $(inputs)"
         commands["transfer_output_files"] = "parts"
-    return _submit_text(with_users(commands | _CREDENTIALS[site.credential], site.commands))
+    return submit_text(with_users(commands, site.commands))
 
 
 def merge_submit() -> str:
     logs = {"output": "logs/merge.out", "error": "logs/merge.err", "log": "logs/jobs.log"}
-    return _submit_text({"universe": "local", "executable": "merge.sh", **logs})
+    return submit_text({"universe": "local", "executable": "merge.sh", **logs})
 
 
 def _script(setup: Path | str | None, body: str) -> str:
@@ -145,11 +143,26 @@ def merge_wrapper(site: Site, directory: Path) -> str:
     return _script(site.setup, f"exec {command}\n")
 
 
+def require_same_place(directory: Path) -> None:
+    """The wrappers name the directory, so those of a copy would work in the original."""
+    words = []
+    with contextlib.suppress(OSError, ValueError):
+        words = shlex.split(os.fsdecode((directory / "merge.sh").read_bytes()))
+    if words[-2:-1] == ["merge"] and not (
+        os.path.exists(words[-1]) and directory.samefile(words[-1])
+    ):
+        raise SVfitError(
+            f"{directory} was moved or copied from {words[-1]}, where its jobs would still work. "
+            "Submit it from there, or prepare the jobs again; merge works anywhere"
+        )
+
+
 def dag(manifest: Manifest, indices: Sequence[int]) -> str:
     lines, nodes = [], [f"job_{index}" for index in indices]
     for index, node in zip(indices, nodes, strict=True):
-        paths = [segment.path for segment in manifest.plan_of(index).segments] + [
-            manifest.config.fit.pdf or ""
+        paths = [
+            *(each.path for each in manifest.segments_of(index)),
+            manifest.config.fit.pdf or "",
         ]
         inputs = "".join(
             f", inputs/{name}"

@@ -1,13 +1,12 @@
-"""What a real site asks of a job: a time limit, credentials, software and permitted paths."""
+"""What a real site asks of a job: a time limit, software and permitted paths."""
 
 from __future__ import annotations
 
 import math
 import os
-import re
 import shutil
 import subprocess
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._errors import SVfitError, advise
@@ -17,10 +16,10 @@ from .scripts import Site, node_script
 # The time limit leaves room for a slower node than we assume, and for installing and compiling.
 _TIME_MARGIN, _START_UP_SECONDS = 3.0, 600
 _READ_MICROSECONDS = 10.0  # an entry of NanoAOD, from remote storage
+SECONDS_PER_FILE = 2.0  # to open it on remote storage, and to write its part
 _TRANSFER_FUNCTION_COST = 2.0
 _USUAL_PRECISION = 3e-4  # the time grows in proportion as a finer one is asked for
 _CORE_EFFICIENCY = 0.8  # of each core after the first
-_PROXY_SECONDS = 3600  # a proxy that ends sooner would expire in the queue
 _PACKAGES = {"parquet": "pyarrow", "pdf": "neopdf", "xrootd": "fsspec_xrootd", "http": "aiohttp"}
 
 
@@ -40,44 +39,6 @@ def seconds_per_event(fit: Settings, cpus: int) -> float:
 
 def time_limit(estimated_seconds: float) -> int:
     return math.ceil(_TIME_MARGIN * estimated_seconds) + _START_UP_SECONDS
-
-
-def _proxy() -> Path:
-    return Path(os.environ.get("X509_USER_PROXY") or f"/tmp/x509up_u{os.getuid()}")
-
-
-def _token() -> Path:
-    """By the WLCG's rules for finding a bearer token."""
-    usual = Path(os.environ.get("XDG_RUNTIME_DIR") or "/tmp", f"bt_u{os.getuid()}")
-    return Path(os.environ.get("BEARER_TOKEN_FILE") or usual)
-
-
-def credential_for(inputs: Sequence[str]) -> str:
-    """A URL that carries its own token needs none."""
-    if not any(re.match("roots?://", path) and "authz=" not in path for path in inputs):
-        return "none"
-    return "token" if _token().is_file() and not _proxy().is_file() else "proxy"
-
-
-def require_credential(kind: str) -> None:
-    otherwise = "If the storage is public or takes Kerberos, prepare with --credential none"
-    if kind == "token" and not _token().is_file():
-        raise SVfitError(
-            f"the jobs need a token, and {_token()} does not exist; get one with htgettoken. "
-            f"{otherwise}"
-        )
-    if kind != "proxy":
-        return
-    problem = "" if _proxy().is_file() else "does not exist"
-    if not problem and shutil.which("openssl"):
-        command = ["openssl", "x509", "-noout", "-checkend", str(_PROXY_SECONDS), "-in", _proxy()]
-        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-        problem = "has expired, or will within an hour" if "will expire" in done.stdout else ""
-    if problem:
-        raise SVfitError(
-            f"the jobs need a grid proxy for their root:// inputs, and {_proxy()} {problem}; make "
-            f"one with voms-proxy-init. {otherwise}"
-        )
 
 
 def warn_of_eos(directory: Path, transferred: Iterable[str]) -> None:

@@ -33,11 +33,8 @@ def gluon_digest(pdf: str | None) -> str:
     ).hexdigest()[:32]
 
 
-def work(directory: Path, manifest: Manifest, index: int) -> job.Report:
-    if not 0 <= index < len(manifest.jobs):
-        raise SVfitError(
-            f"there is no job {index}; the indices run from 0 to {len(manifest.jobs) - 1}"
-        )
+def work(directory: Path, manifest: Manifest, index: int, runner: job.Runner) -> job.Report:
+    """Make one part."""
 
     def here(path: str) -> str:
         """Transferred files arrive at the top of the scratch directory."""
@@ -49,7 +46,8 @@ def work(directory: Path, manifest: Manifest, index: int) -> job.Report:
             segment.table(source, plan.name)  # refuses a file that has changed
             return dataclasses.replace(segment, path=source.location, identity=source.identity)
 
-    plan, fit = manifest.plan_of(index), manifest.config.fit
+    plan, config = manifest.plan_of(index), manifest.config_of(manifest.output_of(index))
+    fit = config.fit
     segments = [as_found(segment) for segment in plan.segments]
     if fit.pdf and here(fit.pdf) != fit.pdf:
         fit = dataclasses.replace(fit, pdf=f"{here(fit.pdf)}/{Path(fit.pdf).name}")
@@ -59,9 +57,9 @@ def work(directory: Path, manifest: Manifest, index: int) -> job.Report:
             f"back, or prepare the jobs again"
         )
     origin = {"token": manifest.token, "index": index, "fma": fuses()}
-    return job.execute(
+    return runner.execute(
         [dataclasses.replace(plan, segments=segments)],
-        manifest.config._replace(fit=dataclasses.replace(fit, threads=None)),
+        config._replace(fit=dataclasses.replace(fit, threads=None)),
         directory / part_name(index),
         force=True,
         metadata={"job": origin | {"inputs": [segment.identity for segment in segments]}},
