@@ -52,7 +52,7 @@ def _fit(request: options.Request, summary: Summary, explain: Callable[[Exceptio
     session, mirrored = Session(request.config, summary, explain), request.mirrored
     with progress_of(len(mirrored or ()), request.config.files.quiet) as progress:
         runner = Runner(progress)
-        for output, planner, plans, source, _ in session.targets(request, progress.next_input):
+        for output, planner, plans, opened, _ in session.targets(request, progress.next_input):
             session.show_mapping(plans, bool(mirrored))
             for sentence in planner.differences.sentences():
                 advise(sentence)
@@ -60,13 +60,13 @@ def _fit(request: options.Request, summary: Summary, explain: Callable[[Exceptio
             try:
                 os.makedirs(os.path.dirname(output) or os.curdir, exist_ok=True)
                 report = runner.execute(
-                    plans, planner.config, output, force=request.force, already_open=source
+                    plans, planner.config, output, force=request.force, already_open=opened
                 )
                 session.written(output, plans, report)
             except (SVfitError, OSError) as error:
-                if source is None:
+                if opened is None:
                     raise
-                session.failed(Failure(output, source.location, error))
+                session.failed(Failure(output, opened.source.location, error))
     session.finish_fits(request.output)
 
 

@@ -22,10 +22,9 @@ from ..numerics.lanes import Array
 from .advice import Advice
 from .config import Config
 from .counts import Counts, add, counts_of
-from .formats.sources import Source
 from .formats.writers import Append, Schema, open_output
 from .layouts import review
-from .pieces import Piece, read_inputs
+from .pieces import Opened, Piece, read_inputs
 from .plan import TreePlan
 from .remote import shown
 
@@ -174,7 +173,7 @@ class Runner:
         *,
         force: bool,
         metadata: Mapping[str, Any] | None = None,
-        already_open: Source | None = None,
+        already_open: Opened | None = None,
     ) -> Report:
         if not (self._fitter and self._fitter.settings == config.fit):
             self._fitter = Fitter(config.fit)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..engine.columns import Inputs
@@ -31,19 +31,29 @@ class Piece(NamedTuple):
     tally: Tally  # of the input's entries so far
 
 
+class Opened(NamedTuple):
+    """An input that is still open from planning. Opening a small one takes longer than fitting
+    it."""
+
+    source: Source
+    mappings: Mapping[str, BranchMap]  # by tree
+
+
 def read_inputs(
     plan: TreePlan,
     config: Config,
     size: int,
     *,
     weight: str | None = None,
-    already_open: Source | None = None,
+    already_open: Opened | None = None,
 ) -> Iterator[Piece]:
     """It stops as soon as the values show that something is certainly wrong."""
     for segment in plan.segments:
-        with opened(already_open or segment.path, config) as source:
+        with opened(already_open.source if already_open else segment.path, config) as source:
             table, tally = segment.table(source, plan.name), Tally()
-            mapped = decide(table, config, plan.met)
+            mapped = already_open.mappings.get(plan.name) if already_open else None
+            if not (mapped and mapped.config == config):
+                mapped = decide(table, config, plan.met)
             weighed = reference(table, weight, "the weight") if weight else None
             names = [*mapped.branches, *plan.identifiers, *(weighed.branches if weighed else ())]
             for arrays in table.chunks([*dict.fromkeys(names)], segment.start, segment.stop, size):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,17 +20,20 @@ from .config import Config, restore
 from .formats.sources import Source
 from .formats.table import ONLY_TREE, reading
 from .formats.writers import read_metadata
+from .pieces import Opened
 from .plan import Planner, TreePlan
 
 # These settings change no value in an output.
 _INCIDENTAL = {"threads", "read_timeout", "read_retries", "skip_existing", "summary", "quiet"}
+# Seconds. Only the garbage collector frees a closed file's trees, and by itself it waits for many.
+_BETWEEN_COLLECTIONS = 3.0
 
 
 class Target(NamedTuple):
     output: str
     planner: Planner
     plans: list[TreePlan]
-    source: Source | None  # a data set's input stays open until the next target is asked for
+    opened: Opened | None  # a data set's input stays open until the next target is asked for
     stored: Mapping[str, Any] | None  # the metadata of an output that is to be left as it is
 
     @property
@@ -93,7 +98,8 @@ def _target(output: str, planner: Planner, source: Source | None, force: bool) -
             if not force:
                 raise SVfitError(f"{output} is stale: {reason}. Give --force to redo it")
             stored = None
-    return Target(output, planner, plans, source, stored)
+    mappings = {tree: look.mapped for tree, look in planner.first.items()}
+    return Target(output, planner, plans, Opened(source, mappings) if source else None, stored)
 
 
 def joined_target(inputs: Sequence[str], config: Config, output: str, force: bool) -> Target:
@@ -106,7 +112,11 @@ def mirrored_targets(
     """`outputs` are by input. Each is planned by itself, so one that is bad stops no other."""
     if config.fit.met_scale == AUTO:
         config = with_common_scale(list(outputs), config)
+    collected = time.monotonic()
     for path, output in outputs.items():
+        if time.monotonic() > collected + _BETWEEN_COLLECTIONS:
+            gc.collect()
+            collected = time.monotonic()
         with contextlib.ExitStack() as stack:
             found: Target | Failure
             try:
