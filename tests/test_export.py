@@ -171,6 +171,16 @@ def test_a_lesser_cpu_gets_an_error(linked, events):
     assert not fits["valid"].any() and np.isnan(fits["mass"]).all()
 
 
+@pytest.mark.parametrize("standard", ["c++11", "c++20"])
+def test_numbers_of_any_type_and_four_vectors(linked, standard):
+    library, source = linked("fast").library, ROOT / "tests" / "library" / "spellings.cpp"
+    flags = f"-std={standard}", "-Wall", "-Wextra", "-Wshadow", "-pedantic", "-Werror"
+    places = f"-I{library}/include", f"-L{library}/lib", f"-Wl,-rpath,{library}/lib"
+    built = spawn("g++", *flags, source, *places, "-lsvfit", "-o", "spellings")
+    assert built.returncode == 0, built.stderr
+    assert spawn("./spellings").returncode == 0
+
+
 @pytest.mark.skipif(not importlib.util.find_spec("ROOT"), reason="needs ROOT")
 def test_rdataframe(linked, svfit_run):
     library, source = linked("fast").library, ROOT / "examples" / "z.root"
