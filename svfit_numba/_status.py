@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from typing import Any
 
 
 class Status(enum.IntFlag):
@@ -34,6 +35,13 @@ class Status(enum.IntFlag):
 
     # Beside NO_PAIR: the entry was not looked at.
     OUTSIDE_CUT = 1 << 20
+
+    @property
+    def dtype(self) -> Any:
+        """That of the field `status`. Awkward needs it to combine an array with a flag."""
+        import numpy as np
+
+        return np.dtype(np.int32)
 
 
 FAILED = 0xFF

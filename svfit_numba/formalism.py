@@ -59,10 +59,10 @@ def vegas(
     Args:
         function: takes an array of shape (dimensions, n) and returns n values.
         limits: the lower and upper end of each dimension.
-        points: at most this many are drawn per iteration.
-        iterations: how many go into the estimate.
-        warmup: how many come before those, and only adapt the map.
-        seed: of the random numbers.
+        points: the most points to draw in each iteration.
+        iterations: the number of iterations that go into the estimate.
+        warmup: the number of iterations before those, which only adapt the map.
+        seed: the seed of the random numbers.
 
     Returns:
         The integral and its standard error.
@@ -97,7 +97,7 @@ def cross_section(mass: float, *, sqrt_s: float = 13.0, pdf: str | None = None) 
     """The leading-order cross section of gg -> H that normalises the method "mem".
 
     Args:
-        mass: of the Higgs boson in GeV, from 5 GeV to 90 % of the collision energy.
+        mass: the Higgs boson's mass in GeV, from 5 GeV to 90 % of the collision energy.
         sqrt_s: the collision energy in TeV.
         pdf: an LHAPDF6 set or its path. MSTW 2008 LO is built in.
 
@@ -126,9 +126,9 @@ def polarimeter_pion(tau: Any, pion: Any, charge: Any) -> tuple[Any, Any, Any]:
     """The polarimeter vector h of tau -> pi nu: the decay's rate is 1 + h.s for the spin s.
 
     Args:
-        tau: its (px, py, pz, energy) in float64, in any frame in which it moves.
-        pion: the same, in the same frame.
-        charge: the tau's, -1 or 1.
+        tau: the tau's (px, py, pz, energy) in float64, in any frame in which it moves.
+        pion: the pion's four-momentum, in the same frame.
+        charge: the tau's charge, -1 or 1.
 
     Returns:
         (hx, hy, hz) in the tau's rest frame, which is reached from the given frame by one boost.

@@ -61,6 +61,23 @@ def test_a_result_adds_to_coffea_s_objects(reference, mode):
     assert one == pytest.approx(expected, abs=0.01) and other == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.parametrize("mode", ["eager", "virtual", "dask"])
+def test_a_result_among_the_events(reference, mode):
+    write_nano("nano.root", reference)
+    events = load("nano.root", mode)
+    events["sv"] = pair = fits(events)[1]
+    tau = ak.firsts(events.Tau)
+    columns = events.sv.mt, pair["mt"], events.sv.delta_r(tau), tau.delta_r(pair)
+    mt, fitted, ours, theirs = (
+        ak.ravel(c.compute() if mode == "dask" else c).tolist() for c in columns
+    )
+    assert mt == fitted and ours == pytest.approx(theirs, abs=1e-5) and len(ours) > 100
+
+
+def test_the_extras_bring_histograms_for_dask():
+    assert spawn(sys.executable, "-c", "import hist.dask").returncode == 0
+
+
 def test_only_the_needed_columns_are_read(reference):
     dak = pytest.importorskip("dask_awkward")
     write_nano("nano.root", reference)

@@ -1,12 +1,14 @@
 """What Python callers may pass, and that nothing they ask for is ignored."""
 
+import pickle
 import sys
 
 import awkward as ak
 import ntuples
 import numpy as np
 import pytest
-from support import spawn
+import vector
+from support import spawn, swapped
 
 import svfit_numba as svfit
 from devtools import toys
@@ -99,3 +101,98 @@ def test_posterior_samples_need_only_the_memory_of_their_result():
     done = spawn(sys.executable, "-c", _UNDER_A_CAP)
     fitted, capped, refused = done.stdout.splitlines()
     assert fitted == "600" and "do not fit" in capped and "limit is 134,217,728" in refused
+
+
+def test_mt_is_the_fitted_field_wherever_the_result_is_put(events):
+    one, two, met = toys.objects(events)
+    found = svfit.reconstruct(one, two, met, method="fast")
+    jets = vector.zip({name: one[name] for name in ("pt", "eta", "phi", "mass")})
+    holder = ak.zip({"jet": jets}, depth_limit=1)
+    holder["sv"] = found
+    for kept in (holder.sv, ak.zip({"jet": jets, "sv": found}).sv, ak.Array(found.layout)):
+        assert kept.mt.tolist() == found["mt"].tolist() and kept[0].mt == found["mt"][0]
+        assert ak.all((kept + holder.jet).mass > kept.mass) and ak.all(np.isfinite(kept.rapidity))
+    assert ak.all(ak.zip({"sv": found, "jet": jets}).jet.mt == jets.mt)
+    np.testing.assert_allclose(found.delta_r(jets), jets.deltaR(found), atol=1e-5)
+    np.testing.assert_allclose((found + found).mass, (2 * found).mass, rtol=1e-3)
+    stored = ak.with_name(found, "Momentum4D")  # as earlier releases named it
+    assert pickle.loads(pickle.dumps(stored)).mt.tolist() == found["mt"].tolist()
+
+
+def test_flags_combine_with_any_array(events):
+    found = svfit.reconstruct(*toys.objects(events | {"m_2": 9.0}), method="fast")
+    expected = (ak.to_numpy(found.status) & 256).tolist()
+    assert any(expected)
+    for status in (found.status, ak.to_numpy(found.status), ak.Array(found.status.tolist())):
+        assert (status & Status.MASS_REPAIRED).tolist() == expected
+        assert ((Status.MASS_REPAIRED | Status.NO_PAIR) & status).tolist() == expected
+
+
+MUON, TAU = {"pt": 38.1, "eta": 0.4, "phi": 0.3}, {"pt": 44.0, "eta": -0.2, "phi": 2.1, "mass": 0.8}
+MET = {"pt": 52.0, "phi": 1.1, "covXX": 210.0, "covXY": 15.0, "covYY": 260.0}
+
+
+@pytest.mark.parametrize("call", [lambda *x: svfit.reconstruct(*x), lambda *x: svfit.prepare()(*x)])
+def test_a_lepton_with_a_decay_mode_is_not_taken_for_a_tau(call):
+    for fields in (
+        {"decayMode": -1},
+        {"decayMode": -1, "mass": 0.106},
+        {"decayMode": 0, "mass": 0.106},
+    ):
+        with pytest.warns(UserWarning, match="leg 1 .* no hadronic tau"):
+            assert call(MUON | fields, TAU | {"decayMode": 1}, MET).status & Status.UNKNOWN_LEG
+    for fields in ({"decayMode": 0}, {"decayMode": -1, "mass": 0.9}):
+        expected = svfit.reconstruct(MUON | fields, TAU, MET, channel="tt").mass
+        assert call(MUON | fields, TAU | {"pdgId": 15}, MET).mass == expected
+    with pytest.raises(svfit.SVfitError, match=r"pdgId .* an array"):
+        call(MUON, TAU, MET)
+
+
+@pytest.mark.parametrize("form", [list, np.array, ak.Array, "numbers", "pandas"])
+def test_a_channel_for_each_pair(events, form):
+    letters = {11: "e", 13: "m", 15: "t"}
+    names = [
+        letters[abs(a)] + letters[abs(b)]
+        for a, b in zip(events["pdgId_1"], events["pdgId_2"], strict=True)
+    ]
+    form = pytest.importorskip("pandas").Series if form == "pandas" else form
+    channels = abs(events["pdgId_1"] * events["pdgId_2"]) if form == "numbers" else form(names)
+    anonymous = {name: values for name, values in events.items() if "pdgId" not in name}
+    expected = fit(events, method="fast")["mass"].tolist()
+    assert fit(anonymous, method="fast", channel=channels)["mass"].tolist() == expected
+    assert fit(swapped(events), method="fast", channel=channels)["mass"].tolist() == expected
+    with pytest.warns(UserWarning, match="1 pairs are not fitted"):
+        assert fit(anonymous, method="fast", channel=["mutau", *names[1:]])["valid"].sum() == 79
+
+
+@pytest.mark.parametrize("jagged", [False, True])
+@pytest.mark.parametrize(("module", "table"), [("pyarrow", "table"), ("polars", "DataFrame")])
+def test_tables_of_other_libraries(events, module, table, jagged):
+    make, (*legs, met) = getattr(pytest.importorskip(module), table), toys.objects(events)
+    legs = [{name: x[:, None].tolist() if jagged else x for name, x in leg.items()} for leg in legs]
+    found = svfit.reconstruct(*map(make, (*legs, met)), method="fast")
+    assert ak.ravel(found.mass).tolist() == fit(events, method="fast")["mass"].tolist()
+
+
+def test_objects_that_raise_on_unknown_attributes():
+    class Strict:
+        def __init__(self, fields):
+            self.known = fields
+
+        def __getattr__(self, name):
+            if name not in self.known:
+                raise RuntimeError(f"Unknown branch {name}")
+            return self.known[name]
+
+    expected = svfit.reconstruct(MUON, TAU, MET, channel="mt").mass
+    assert svfit.reconstruct(*map(Strict, (MUON, TAU, MET)), channel="mt").mass == expected
+    assert svfit.prepare(channel="mt")(*map(Strict, (MUON, TAU, MET))).mass == expected
+
+
+def test_a_shape_error_leads_with_its_advice():
+    legs = [ak.with_parameter(ak.Array([[1.0] * n]), "__doc__", "a long title") for n in (2, 3)]
+    with pytest.raises(
+        svfit.SVfitError, match=r"^the legs and MET do not line up\. Give"
+    ) as caught:
+        svfit.reconstruct(MUON | {"pt": legs[0]}, TAU | {"pt": legs[1]}, MET, channel="mt")
+    assert "a long title" not in str(caught.value)

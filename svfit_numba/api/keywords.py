@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class Keywords(TypedDict, total=False):
     """For editors and type checkers. A test holds it to the signature of `reconstruct`."""
 
-    channel: str | None
+    channel: Any
     method: str | Sequence[str]
     sampler: str
     kappa: float | str | Mapping[str, float] | None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import awkward as ak
@@ -16,7 +16,6 @@ from ..declared.inputs import (
     LEG_INPUTS,
     POLAR,
     PRIMARY_VERTEX_INPUTS,
-    TAU,
     further_inputs,
 )
 from ..declared.names import first_of, index_of
@@ -24,6 +23,7 @@ from ..engine.quantities import per_event_resolution
 from ..engine.settings import Settings, parse_settings
 from ..engine.unused import warn_of_unused
 from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
+from .kinds import BY_MODE, channel_columns
 from .shapes import is_number
 
 _Roles: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]
@@ -38,7 +38,7 @@ _RESOLUTION_ARRAY = "an array"  # stands in the settings for the resolutions tha
 def _attribute(thing: Any, name: str) -> Any:
     try:
         return getattr(thing, name, None)
-    except (KeyError, RuntimeError):  # as the objects of NanoAOD-tools do for an unknown branch
+    except Exception:  # NanoAOD-tools raises a RuntimeError for an unknown branch
         return None
 
 
@@ -50,12 +50,17 @@ def _matched(keys: tuple[Any, ...], roles: _Roles) -> dict[str, str]:
     return {role: key for role, key in found.items() if key}
 
 
+def _keys(thing: Any) -> Iterable[Any]:
+    """Of awkward's records, pyarrow's tables, pandas's and polars's, and NumPy's records."""
+    listed = (_attribute(thing, name) for name in ("fields", "column_names", "columns"))
+    found = next((keys for keys in listed if keys is not None), None)
+    return (_attribute(_attribute(thing, "dtype"), "names") or ()) if found is None else found
+
+
 def _take(thing: Any, roles: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
     """For each role, what `thing` has under one of its names as a key, a field or an attribute."""
     mapping = isinstance(thing, dict | Mapping)
-    keys = thing if mapping else _attribute(thing, "fields")
-    keys = keys or _attribute(_attribute(thing, "dtype"), "names") or ()
-    matched, found = _matched(tuple(keys), tuple(roles.items())), {}
+    matched, found = _matched(tuple(thing if mapping else _keys(thing)), tuple(roles.items())), {}
     for role, names in roles.items():
         if not mapping and matched.get(role) not in names:
             found[role] = next((x for n in names if (x := _attribute(thing, n)) is not None), None)
@@ -64,7 +69,8 @@ def _take(thing: Any, roles: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
     return {role: values for role, values in found.items() if values is not None}
 
 
-def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
+def leg_columns(leg: Any, n: int, settings: Settings, *, typed: bool = False) -> dict[str, Any]:
+    """`typed`: whether the leg's type is known from elsewhere than itself and the settings."""
     found = _take(leg, _LEG)
     missing = [role for role in POLAR if role not in found]
     if missing:
@@ -80,10 +86,14 @@ def leg_columns(leg: Any, n: int, settings: Settings) -> dict[str, Any]:
         found |= _take(leg, {item.name: item.aliases for item in further})
     if "m" not in found:
         found |= _take(leg, {"e": ENERGY_ALIASES})
-    if "pdgId" not in found and settings.channel is None:
+    if "pdgId" not in found and not (typed or settings.channel):
         if "decayMode" not in found:
-            raise SVfitError(f"leg {n} has no pdgId; pass a channel, such as channel='mt'")
-        found["pdgId"] = TAU
+            raise SVfitError(
+                f"the type of leg {n} is unknown. Give it a pdgId (11, 13 or 15), or pass a "
+                "channel: "
+                "one for all pairs, as channel='mt', or an array with one for each"
+            )
+        found[BY_MODE] = 1
     return {f"{role}_{n}": values for role, values in found.items()}
 
 
@@ -133,13 +143,15 @@ def require_decay_modes(settings: Settings, roles: Collection[str]) -> None:
 def settings_and_columns(
     leg1: Any, leg2: Any, met: Any, given: Mapping[str, Any]
 ) -> tuple[Settings, dict[str, Any]]:
-    """A `met_resolution` for each event is a column, and no setting."""
+    """A `met_resolution` or a `channel` for each event is a column, and no setting."""
     resolution, columns = given.get("met_resolution"), {}
     if not (resolution is None or is_number(resolution)):
         given, columns = (
             {**given, "met_resolution": _RESOLUTION_ARRAY},
             {"met_resolution": resolution},
         )
+    if typed := not (given.get("channel") is None or is_number(given["channel"])):
+        given, columns = {**given, "channel": None}, columns | channel_columns(given["channel"])
     primary = given.get("primary_vertex")
     settings = parse_settings(
         {key: value for key, value in given.items() if key != "primary_vertex"}
@@ -148,10 +160,12 @@ def settings_and_columns(
         advise("primary_vertex has no effect without vertices")
     elif primary is not None:
         found = vertex_columns(primary)
-        listed = getattr(primary, "ndim", 1) > 1  # as PVBS is; the first is the event's own
+        listed = (_attribute(primary, "ndim") or 1) > 1  # as PVBS is; the first is the event's own
         columns |= {role: ak.firsts(x) if listed else x for role, x in found.items()}
     warn_of_unused(settings)
-    columns |= leg_columns(leg1, 1, settings) | leg_columns(leg2, 2, settings)
+    columns |= leg_columns(leg1, 1, settings, typed=typed) | leg_columns(
+        leg2, 2, settings, typed=typed
+    )
     require_whole_tau(columns, settings, "the input")
     for doubt in doubts_about_whole_tau(columns, settings):
         advise(doubt)

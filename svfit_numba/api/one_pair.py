@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import SVfitError, advise
+from ..declared.inputs import TAU
 from ..engine.settings import Settings, parse_settings
 from ..engine.single import Single
 from ..engine.unused import warn_of_unused
 from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
 from .keywords import Keywords, keywords_of
+from .kinds import BY_MODE, LIGHTEST_HADRON
 from .objects import leg_columns, met_columns, require_decay_modes, vertex_columns
 from .reconstruct import fitter_for, reconstruct
 from .shapes import in_polar_form
@@ -23,7 +25,7 @@ from .varied import inputs_of, varied_columns
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_TO_CONVERT = frozenset(f"{name}_{n}" for name in ("px", "e") for n in (1, 2))
+_TO_CONVERT = frozenset(f"{name}_{n}" for name in ("px", "e", BY_MODE) for n in (1, 2))
 
 
 def _numbers(columns: dict[str, Any]) -> dict[str, float]:
@@ -33,6 +35,9 @@ def _numbers(columns: dict[str, Any]) -> dict[str, float]:
         raise SVfitError(
             "a prepared fit takes one pair of plain numbers at a time; for arrays, call reconstruct"
         ) from None
+    for n in (1, 2):  # the usual case is settled here, which is quicker
+        if numbers.get(f"m_{n}", 0) > LIGHTEST_HADRON and numbers.pop(f"{BY_MODE}_{n}", 0.0):
+            numbers[f"pdgId_{n}"] = TAU
     if _TO_CONVERT.isdisjoint(numbers):
         return numbers
     polar = in_polar_form({role: np.array([number]) for role, number in numbers.items()})

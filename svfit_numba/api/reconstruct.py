@@ -60,7 +60,7 @@ def reconstruct(
     leg2: Any,
     met: Any,
     *,
-    channel: str | None = None,
+    channel: Any = None,
     method: str | Sequence[str] = DEFAULT_METHOD,
     sampler: str = "lattice",
     kappa: float | str | Mapping[str, float] | None = None,
@@ -98,12 +98,13 @@ def reconstruct(
     Args:
         leg1: the visible products of one tau. It is anything with `pt`, `eta` and `phi` (or `px`,
             `py` and `pz`), and optionally `mass` (or `E`), `decayMode` and `pdgId`: coffea, vector
-            or awkward records, or a dict of arrays or of numbers.
-        leg2: those of the other tau.
+            or awkward records, a pandas, polars or pyarrow table, or a dict of arrays or numbers.
+        leg2: the visible products of the other tau.
         met: the missing transverse momentum, with `pt` and `phi` (or `px` and `py`), `covXX`,
             `covXY` and `covYY`. One for each event is broadcast over that event's pairs.
         channel: "tt", "mt", "et", "em", "mm" or "ee", naming the legs in order (t is a hadronic
-            tau). By default it follows from each leg's `pdgId`.
+            tau); or an array of those, with one for each event or pair. By default it follows
+            from each leg's `pdgId`.
         method: "classic", "fast", "mem", "standalone", "fastmtt" or "collinear", or several of
             them. The first keeps the plain field names, and the others add theirs, as in
             `fast_mass`.
@@ -111,11 +112,11 @@ def reconstruct(
         kappa: the power of the penalty m^-kappa, from 0 to 20, or a dict by channel. By default it
             is 3, 4 or 5 for a pair with no, one or two hadronic taus. "auto" lowers it for boosted
             and heavy pairs, whose mass the default puts up to 12 % too low.
-        prior: or "cross_section", for the cross section of gg -> H as the penalty.
+        prior: the penalty on high masses: "kappa", or "cross_section" for that of gg -> H.
         samples: the least number of points for a sampled event. The default depends on the method.
         precision: the relative error of the median mass to aim at; by default 0.001. From 0.003
             on, "classic" starts with fewer points and "fast" takes a smaller quadrature.
-        seed: of the samplers' random numbers.
+        seed: the seed of the samplers' random numbers.
         transfer_function: the pT response of a hadronic tau: "off", "paper", "study", a dict with
             `sigma`, `low`, `low_power`, `high` and `high_power`, or a dict of those by decay mode.
             Without it the errors of the mass are too small.
@@ -134,7 +135,8 @@ def reconstruct(
             (`refitSVx` and so on), in cm.
         spin: add the polarimeter vectors and the CP angle. The legs need `charge`, and hadronic
             taus the pions from `with_products`.
-        primary_vertex: for `vertices`: anything with `x`, `y`, `z` and optionally `cov00` to
+        primary_vertex: the vertex that `vertices` measures from: anything with `x`, `y`, `z` and
+            optionally `cov00` to
             `cov22`, such as `events.PVBS`.
         ip_resolution: A, B, C and D of an impact parameter's error in micrometres, which is A +
             B/pT across the beam and C + D/pT along it, in quadrature. The default is 10, 80, 22,
@@ -145,11 +147,12 @@ def reconstruct(
             quadrature, and its errors in eta and phi. The default is 0.1, 0.15, 0.003, 0.005.
         decay_mode_purity: for `spin`, the shares of the true decay modes in each reconstructed one,
             as `{1: {1: 0.86, 2: 0.14}}`. A leg's own `probDM0PNet` and its kin come first.
-        prompt_leg: 1 or 2, for a leg that is not from a tau and so has no neutrinos.
+        prompt_leg: the leg, 1 or 2, that is not from a tau and so has no neutrinos.
         sqrt_s: the collision energy in TeV, for "mem" and the cross section as a prior.
-        pdf: for the same two, an LHAPDF6 set or its path. MSTW 2008 LO is built in.
-        units: or "MeV", of the inputs. Settings and results are always in GeV.
-        met_units: of the MET and its covariance, if they are not the legs'.
+        pdf: the name or path of an LHAPDF6 set, for "mem" and the cross section as a prior. The
+            default, MSTW 2008 LO, is built in.
+        units: the inputs' units, "GeV" or "MeV". Settings and results are always in GeV.
+        met_units: the units of the MET and its covariance, if they are not those of the legs.
         fields: the only fields to give beside `valid` and `status`, which skips the work for the
             others. The result is a four-vector only if they include `pt`, `eta`, `phi` and `mass`.
         variations: a dict by name. One kind scales legs, as `{"leg": "tau", "scale": 1.03}`,
@@ -159,7 +162,8 @@ def reconstruct(
             The other kind brings its own `met`, `leg1` or `leg2`; with `"met_follows": True`, MET
             loses what such a leg has gained.
         variation_fields: the fields that each variation adds, as in `mass_tesUp`.
-        threads: by default all available cores, but one in a worker process or thread.
+        threads: the number of threads. The default is one for each available core, but only one in
+            a worker process or thread.
 
     Returns:
         An awkward array of four-vectors in the inputs' shape. It is lazy for dask inputs, and one

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import awkward as ak
@@ -12,6 +13,8 @@ from vector.backends import awkward as backend
 from ..numerics.lanes import Array
 
 _COORDINATES = ("pt", "eta", "phi", "mass")
+# Under `vector`'s own name, whichever array a result is put into would bring `vector`'s own `mt`.
+_NAME, _VECTOR = "SVfitMomentum4D", "Momentum4D"
 
 
 def _stored(name: str, derived: Any) -> property:
@@ -19,12 +22,28 @@ def _stored(name: str, derived: Any) -> property:
     return property(lambda self: self[name] if name in self.fields else derived.fget(self))
 
 
-class FitArray(backend.MomentumArray4D):
+class _Fit:
+    """The distances have coffea's names, and take anything with `eta` and `phi`."""
+
+    eta: Any
+    phi: Any
+
+    def delta_phi(self, other: Any) -> Any:
+        return (self.phi - other.phi + np.pi) % (2 * np.pi) - np.pi
+
+    def delta_r2(self, other: Any) -> Any:
+        return (self.eta - other.eta) ** 2 + self.delta_phi(other) ** 2
+
+    def delta_r(self, other: Any) -> Any:
+        return np.sqrt(self.delta_r2(other))
+
+
+class FitArray(_Fit, backend.MomentumArray4D):
     Mt = backend.MomentumArray4D.mt
     mt, mass = _stored("mt", Mt), _stored("mass", backend.MomentumArray4D.mass)
 
 
-class FitRecord(backend.MomentumRecord4D):
+class FitRecord(_Fit, backend.MomentumRecord4D):
     Mt = backend.MomentumRecord4D.mt
     mt, mass = _stored("mt", Mt), _stored("mass", backend.MomentumRecord4D.mass)
 
@@ -45,13 +64,26 @@ def _with_other_vectors(ufunc: Any, method: str, inputs: Sequence[Any], options:
     return ufunc(*plain, **options)
 
 
-BEHAVIOR = _Behavior({**backend.behavior, ("*", "Momentum4D"): FitArray, "Momentum4D": FitRecord})
-BEHAVIOR[np.ufunc, "Momentum4D"] = _with_other_vectors
+def _under_our_name(behavior: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    """Each entry for `vector`'s name, with ours in one or more of its places."""
+    for key, value in behavior.items():
+        parts = key if isinstance(key, tuple) else (key,)
+        spellings = ((part, _NAME) if part == _VECTOR else (part,) for part in parts)
+        for other in list(itertools.product(*spellings))[1:]:
+            yield other if isinstance(key, tuple) else other[0], value
+
+
+# Results that earlier releases have stored are under `vector`'s name.
+BEHAVIOR = _Behavior({**backend.behavior, ("*", _VECTOR): FitArray, _VECTOR: FitRecord})
+BEHAVIOR[np.ufunc, _VECTOR] = _with_other_vectors
+_OURS = dict(_under_our_name(BEHAVIOR))
+BEHAVIOR.update(_OURS)
+ak.behavior.update(_OURS)  # which touches no other package's arrays
 
 
 def four_vectors(fields: Mapping[str, Array]) -> ak.Array:
     """Plain records if a coordinate is missing."""
-    name = "Momentum4D" if fields.keys() >= set(_COORDINATES) else None
+    name = _NAME if fields.keys() >= set(_COORDINATES) else None
     if not all(isinstance(values, np.ndarray) and values.ndim == 1 for values in fields.values()):
         return ak.Array(fields, with_name=name, behavior=BEHAVIOR)
     # Awkward takes ten times as long to build the same from a dict.

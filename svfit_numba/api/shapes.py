@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import SVfitError
 from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
 from ..numerics.lanes import Array
+from .kinds import with_types
 from .momenta import kinematics
 
 _WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
@@ -28,6 +29,11 @@ def is_number(values: Any) -> bool:
 
 
 def _as_array(role: str, values: Any) -> ak.Array:
+    library = type(values).__module__.partition(".")[0]
+    if library == "polars" and values.dtype.is_nested():  # NumPy cannot hold columns of lists
+        values = values.to_list()
+    elif library == "pyarrow" and values.type.num_fields:
+        values = ak.from_arrow(values)
     if not isinstance(values, ak.Array | np.ndarray | list) and hasattr(values, "__array__"):
         values = np.asarray(values)
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
@@ -72,7 +78,8 @@ def _with_all_lists(varied: ak.Array, nominal: ak.Array) -> ak.Array:
 
 
 def in_polar_form(flat: Mapping[str, Array]) -> dict[str, Array]:
-    """As float32, with any Cartesian legs and energies converted before the rounding."""
+    """As float32, with any Cartesian legs and energies converted before the rounding, and with the
+    legs' types."""
     legs: dict[str, dict[str, Array]] = {}  # by the pattern of their keys
     columns = {}
     for key, values in flat.items():
@@ -85,7 +92,7 @@ def in_polar_form(flat: Mapping[str, Array]) -> dict[str, Array]:
     for pattern, fields in legs.items():
         columns |= {pattern.replace("*", name): x for name, x in kinematics(fields).items()}
     with np.errstate(over="ignore"):
-        return {key: np.asarray(values, np.float32) for key, values in columns.items()}
+        return with_types({key: np.asarray(values, np.float32) for key, values in columns.items()})
 
 
 def map_flat(
@@ -148,13 +155,11 @@ def map_flat(
     except ValueError as error:
         if reached:
             raise
-        shapes = ", ".join(
-            f"{role}: {arrays[role].type}" for role in ("pt_1", "pt_2", "met") if role in arrays
-        )
+        shown = (role for role in ("pt_1", "pt_2", "met", "metx") if role in arrays)
+        shapes = ", ".join(f"{role}: {ak.without_parameters(arrays[role]).type}" for role in shown)
         raise SVfitError(
-            f"the legs and MET do not line up ({shapes}): {str(error).splitlines()[0]}. "
-            "Give one leg "
-            "of each kind per pair, for example from ak.cartesian or ak.firsts."
+            "the legs and MET do not line up. Give one leg of each kind per pair, for example from "
+            f"ak.cartesian or ak.firsts. The shapes are {shapes}; {str(error).splitlines()[0]}"
         ) from None
     return ak.Array(result, behavior=behavior)
 

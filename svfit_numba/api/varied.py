@@ -76,7 +76,7 @@ def varied_columns(
         columns |= met_columns(brought["met"], settings, covariance_optional=True)
     for n in (1, 2):
         if f"leg{n}" in brought:
-            columns |= leg_columns(brought[f"leg{n}"], n, settings)
+            columns |= leg_columns(brought[f"leg{n}"], n, settings, typed=True)
     require_own_leg(variation, columns)
     columns |= _scale_fields(variation, brought, legs)
     return {f"{variation['name']}:{role}": values for role, values in columns.items()}
