@@ -71,9 +71,16 @@ def write_nano(path, reference):
     muons = ak.zip(
         {k: v for k, v in legs[0].items() if k != "decayMode"}
         | {"charge": np.ones(size, "i4"), "dxy": pairs["met"]}
+        | {"looseId": np.ones(size, bool), "pfRelIso04_all": np.zeros(size, "f4")}
     )
     taus = ak.zip(
-        {k: v for k, v in legs[1].items() if k != "pdgId"} | {"charge": -np.ones(size, "i4")}
+        {k: v for k, v in legs[1].items() if k != "pdgId"}
+        | {"charge": -np.ones(size, "i4")}
+        | {
+            f"idDeepTau2018v2p5VS{x}": np.full(size, n, "u1")
+            for x, n in (("jet", 6), ("e", 6), ("mu", 4))
+        }
+        | {"genPartFlav": np.full(size, 5, "u1")}
     )
     stored = {
         "Muon": ak.unflatten(muons, 1)[:, :],
@@ -81,7 +88,8 @@ def write_nano(path, reference):
     }
     stored = {name: ak.from_regular(array) for name, array in stored.items()}
     stored |= {f"MET_{name}": values for name, values in legs[2].items()} | {
-        "MET_sumEt": pairs["met"]
+        "MET_sumEt": pairs["met"],
+        "MET_ptJESUp": 1.02 * pairs["met"],
     }
     stored |= {name: np.arange(size) for name in ("run", "luminosityBlock", "event")}
     write(path, {"Events": stored})

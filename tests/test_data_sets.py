@@ -189,6 +189,8 @@ def test_batch_logs(svfit_run, events, capfd, monkeypatch):
     assert summary["counts"] == metadata_of("out.root")["counts"]
     assert run_command.main([*flags, "--cut", "nothing > 0"]) == 1
     assert "nothing" in json.loads(Path("s.json").read_text())["error"]
+    assert run_command.main([*flags, "--kappa", "99"]) == 1
+    assert "kappa" in json.loads(Path("s.json").read_text())["error"]
 
 
 def test_the_mapping_comes_before_the_fit(events, capfd, monkeypatch):
@@ -228,8 +230,28 @@ def test_jobs_give_the_same_friends(svfit_run, svfit_condor, parts, tmp_path, ca
         assert_same(read(f"out/{name}"), read(f"local/{name}"))
     farm, local = (json.loads(Path(f"{x}.json").read_text())["counts"] for x in ("farm", "local"))
     assert farm == local and "output: " in svfit_condor("status", "jobs")
+    assert "bad.root" in svfit_condor.warnings and "bad.root" in Path("farm.json").read_text()
     assert "left 4" in svfit_run(ALL, "-o", "out/", *settings, "--skip-existing")
     Path("out/a/1.root").unlink()
     again = svfit_condor("prepare", ALL, "-d", "again", *flags, "--skip-existing")
     assert "prepared 1 jobs for 10 events" in again
     assert spawn(program("svfit-condor"), "merge", "again", "-o", "one.root").returncode == 1
+
+
+def test_jobs_share_one_met_scale(svfit_run, svfit_condor, reference):
+    for name, part in (("a", slice(500)), ("b", slice(500, None))):
+        write(f"{name}.root", {"events": toys.select(reference, part)})
+    flags = "?.root", *FAST, "--met-scale", "auto"
+    svfit_run(*flags, "-o", "local/")
+    svfit_condor("prepare", *flags, "-o", "out/", "-d", "jobs")
+    svfit_condor("work", "jobs", 0), svfit_condor("merge", "jobs")
+    assert_same(read("out/b.root"), read("local/b.root"))
+
+
+def test_a_dry_run_looks_at_every_input(parts, capfd):
+    write("data/c/3.root", {"events": parts["a/1.root"] | {"met__up": parts["a/1.root"]["met"]}})
+    Path("data/c/4.root").write_text("no ROOT file")
+    assert run_command.main([ALL, "-o", "out/", "--dry-run"]) == 1
+    out, err = capfd.readouterr()
+    assert out.count("those like it") == 2 and "up: met__up" in out and "c/4.root" in err
+    assert not Path("out").exists()

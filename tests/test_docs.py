@@ -62,6 +62,9 @@ def test_code_blocks(page, reference):
         Path(name).symlink_to(ROOT / name)
     Path("public").symlink_to(PUBLIC)
     write_nano("nano.root", reference)
+    for name in ("data/2022/a.root", "data/2023/b.root"):
+        Path(name).parent.mkdir(parents=True)
+        shutil.copy("nano.root", name)
     for comment, language, code in blocks:
         if comment.startswith("run by "):
             assert (ROOT / comment.removeprefix("run by ")).exists()

@@ -188,3 +188,29 @@ def test_the_shifts_that_a_framework_stores(run, svfit_run, mt, framework):
 def test_no_stored_shifts(run, mt):
     run(save(mt), "--all-variations")
     assert "no shifts" in run.advice and "svfit_mass" in read("out.root")
+
+
+def test_shifts_that_are_not_fitted_as_stored(svfit_run, mt):
+    flags = "-o", "out.root", "--force", "--method", "collinear", "--all-variations"
+    svfit_run(save(mt, "data.root"), save(crown(mt)[0], "mc.root"), *flags)
+    assert "mc.root:events: it has shifts that the first input lacks" in svfit_run.warnings
+    svfit_run("mc.root", *flags, "--variation", "tesUp: leg=tau scale=1.2")
+    assert "'tesUp' is fitted as it was given" in svfit_run.warnings
+
+
+def test_one_leg_s_branch_does_not_serve_the_other(refusal, tt):
+    path = save(tt | {f"tes_{n}": tt["met"] * 0 + n for n in (1, 2)})
+    assert "reads 'tes_2' of each tau" in refusal(path, "--variation 'up: leg=tau scale=tes_2'")
+
+
+def test_a_variation_that_mostly_fails_says_so(run, mt):
+    run(save(mt | {"in_mev": 1000 * mt["pt_2"]}), "--variation 'up: pt_2=in_mev'")
+    assert "'up' fails for" in run.advice
+    with pytest.warns(UserWarning, match="far from one"):
+        fit(mt, method="fast", variations={"up": {"leg": "tau", "scale": mt["met"] * 0 + 0.03}})
+
+
+def test_a_variation_does_not_reshape_the_result(mt):
+    lists = ak.from_regular(ak.Array(np.ones((len(mt["met"]), 2))))
+    with pytest.raises(svfit.SVfitError, match="'up' has lists"):
+        fit(mt, method="fast", variations={"up": {"leg": "tau", "scale": lists}})

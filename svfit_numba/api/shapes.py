@@ -115,6 +115,12 @@ def map_flat(
     )
     for role in arrays:
         if ":" in role and nominal is not None:
+            if arrays[role].ndim > nominal.ndim:
+                raise SVfitError(
+                    f"the variation '{role.partition(':')[0]}' has lists where the legs have "
+                    "single "
+                    "values; select its arrays as you did the legs"
+                )
             arrays[role] = _with_all_lists(arrays[role], nominal)
     if len({array.ndim for array in arrays.values()}) > 1:  # NumPy's rules would align last axes
         arrays = {role: ak.from_regular(array, axis=None) for role, array in arrays.items()}

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SVfitError
+from .._errors import SVfitError, advise
 from ..declared.inputs import LEG_TYPES
 from ..engine.columns import Inputs
-from ..engine.leg_scales import factor_role, factors_of, fields_read_by
+from ..engine.findings import MOST
+from ..engine.leg_scales import NO_FACTOR, factor_role, factors_of, fields_read_by, is_plausible
 from ..engine.settings import Settings
 from ..engine.tally import fitted_types, stated_types
 from ..engine.variations import depends_on_the_leg, require_own_leg
@@ -99,5 +100,8 @@ def inputs_of(settings: Settings, flat: Mapping[str, Array]) -> Inputs:
                     f"{variation['leg']}, and leg {n} has none; add it"
                 )
             fields = {name: own.get(_role(name, n), np.ones(inputs.size)) for name in names}
-            own[factor_role(n)] = factors_of(variation, fields)
+            factors = own[factor_role(n)] = factors_of(variation, fields)
+            scaled = factors[types == LEG_TYPES[variation["leg"]]]
+            if np.count_nonzero(~is_plausible(scaled)) > MOST * len(scaled):
+                advise(f"the scale of the variation '{variation['name']}' {NO_FACTOR}")
     return inputs

@@ -57,6 +57,7 @@ class Manifest:
     staged: dict[str, str]  # with file transfer: the name under which each local path travels
     credential: str = "none"  # that the jobs get
     gluon: str = ""  # a digest of the PDF set's table
+    left_out: dict[str, str] = dataclasses.field(default_factory=dict)  # why, by input
     format_version: int = MANIFEST_FORMAT
 
     @property

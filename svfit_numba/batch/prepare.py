@@ -8,7 +8,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from .._version import __version__
 from ..engine.outputs import output_types
 from ..engine.pdf import locate
 from ..io import job
-from ..io.config import Config, restore
+from ..io.config import Config
 from ..io.formats import writers
 from ..io.formats.delimited import SUFFIXES
 from ..io.mirror import is_directory
@@ -138,6 +138,7 @@ class Sizing(NamedTuple):
 
 
 class _Work(NamedTuple):
+    config: Config  # the first output's; the others record how theirs differ
     plans: list[TreePlan]
     outputs: list[Output]
     costs: list[float]  # of an event of each plan, in seconds
@@ -146,9 +147,10 @@ class _Work(NamedTuple):
 
 
 def _gathered(targets: Iterable[Target], config: Config, output: str, cpus: int) -> _Work:
-    plans, outputs, costs, extras, row_bytes = list[TreePlan](), [], [], set[str](), 0
-    asked = config.as_dict()
+    plans, outputs, costs, extras, row_bytes = list[TreePlan](), list[Output](), [], set[str](), 0
     for target in targets:
+        config = config if outputs else target.config
+        asked = config.as_dict()
         own, schema = (
             target.config,
             job.schema_of(target.plans, target.config, output_types(target.config.fit)),
@@ -161,7 +163,7 @@ def _gathered(targets: Iterable[Target], config: Config, output: str, cpus: int)
         costs += [sites.seconds_per_event(own.fit, cpus)] * len(trees)
         extras |= target.planner.extras
         row_bytes = max(row_bytes, *(sum(t.itemsize for t in x.values()) for x in schema.values()))
-    return _Work(plans, outputs, costs, extras, row_bytes)
+    return _Work(config, plans, outputs, costs, extras, row_bytes)
 
 
 def _divided(work: _Work, sizing: Sizing, shared: bool) -> tuple[list[Part], list[list[int]], int]:
@@ -198,18 +200,16 @@ def prepare(
     credential: str | None,
     retries: int,
     force: bool,
+    left_out: Callable[[], dict[str, str]],
 ) -> Manifest | None:
     """None if there is nothing to do. The manifest is written last, so a directory without one was
-    never finished."""
+    never finished. `left_out` gives the inputs that could not be read, once all targets are in."""
     directory, pdf = directory.absolute(), config.fit.pdf
     if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
         raise SVfitError(f"{directory} exists and is not empty; choose a new job directory")
     work, mirrored = _gathered(targets, config, output, site.cpus), is_directory(output)
     if not work.outputs:
         return None
-    if not mirrored:  # the only output's settings are the manifest's own
-        config = restore(config.as_dict() | work.outputs[0].changes)
-        work.outputs[0].changes.clear()
     inputs = [segment.path for plan in work.plans for segment in plan.segments]
     site = dataclasses.replace(
         site,
@@ -228,13 +228,14 @@ def prepare(
             force=force,
             retries=retries,
             transfer=site.transfer,
-            config=config,
+            config=work.config,
             plans=work.plans,
             outputs=work.outputs,
             parts=parts,
             jobs=jobs,
             staged=_stage_inputs(local, pdf, directory) if site.transfer else {},
             credential=site.credential,
+            left_out=left_out(),
             gluon=worker.gluon_digest(pdf),
         )
         _fill(directory, manifest, site, work.row_bytes, seconds)

@@ -43,7 +43,7 @@ def _site(arguments: argparse.Namespace, request: options.Request) -> scripts.Si
 
 
 def prepare(arguments: argparse.Namespace, summary: Summary, explain: _Explain) -> None:
-    request = options.checked_job(arguments)
+    request = options.checked_job(arguments, summary)
     request = request._replace(config=preparing.portable(request.config))
     session, events = Session(request.config, summary, explain), arguments.events_per_job
     sizing = preparing.Sizing(
@@ -67,6 +67,7 @@ def prepare(arguments: argparse.Namespace, summary: Summary, explain: _Explain) 
         credential=arguments.credential,
         retries=_values.whole(0, 100)("--retries", arguments.retries),
         force=request.force,
+        left_out=lambda: {x["inputs"][0]: x["error"] for x in summary.outputs if "error" in x},
     )
     if manifest is None:
         session.finish("there is nothing to do, so no job directory was made")
@@ -105,11 +106,18 @@ def submit(arguments: argparse.Namespace, *_: object) -> None:
         print(f"submitted {what} as cluster {scheduler.submit(directory, manifest)}")
 
 
+def _warn_of_left_out(manifest: manifests.Manifest) -> None:
+    if names := list(manifest.left_out):
+        more = f" and {len(names) - 1:,} more" * bool(names[1:])
+        advise(f"prepare has left out {names[0]}{more}, so the data set is not complete")
+
+
 def status(arguments: argparse.Namespace, *_: object) -> None:
     directory, manifest = arguments.directory, manifests.load(arguments.directory)
     merging.require_unchanged_inputs(manifest.plans)
     found = parts.Parts(directory, manifest).problems
     unmerged = merging.unmerged(directory, manifest)
+    _warn_of_left_out(manifest)
     print(f"{len(manifest.parts) - len(found):,} of {len(manifest.parts):,} parts are complete")
     try:
         states = scheduler.queued(directory, manifest)
@@ -147,6 +155,7 @@ def merge(arguments: argparse.Namespace, summary: Summary, explain: _Explain) ->
         )
         raise SVfitError(f"these jobs were prepared for {wanted}")
     force = arguments.force or (manifest.force and not arguments.output)
+    summary.claim(manifest.config.files.summary)
     state = parts.Parts(directory, manifest)
     atomic.remove_abandoned(place + output.path for output in manifest.outputs)
     for output in manifest.outputs:
@@ -172,6 +181,9 @@ def merge(arguments: argparse.Namespace, summary: Summary, explain: _Explain) ->
     whole = f": {events:,} events from {len(manifest.parts):,} parts" * (
         not summary.count("failed")
     )
+    for name, why in manifest.left_out.items():
+        summary.note("", "failed", [name], error=why)
+    _warn_of_left_out(manifest)
     session.finish(f"wrote {files}{place}{whole}")
 
 
@@ -189,7 +201,6 @@ def work(arguments: argparse.Namespace, summary: Summary, explain: _Explain) -> 
     config, own = manifest.config, manifest.jobs[job]
     on_a_node = config._replace(fit=dataclasses.replace(config.fit, threads=None))
     session, several = Session(on_a_node, summary, explain), len(own) > 1
-    summary.path = None  # it is for the merge to write
     with progress_of(len(own) * several, config.files.quiet) as progress:
         runner = Runner(progress)
         for index in own:

@@ -14,7 +14,7 @@ from ..engine.declaration import Flag, declarations_of
 from ..engine.settings import Settings
 from ..io import atomic, config, mirror, paths
 from ..io.remote import redacted
-from .summary import check_summary
+from .summary import Summary
 
 _DECLARED = declarations_of(config.FileSettings, Settings)
 
@@ -144,23 +144,25 @@ def _require_no_outputs(outputs: Collection[str]) -> None:
         )
 
 
-def checked_job(arguments: argparse.Namespace) -> Request:
+def checked_job(arguments: argparse.Namespace, summary: Summary) -> Request:
     """No output may replace an input, a config or a file list."""
+    writes = not getattr(arguments, "dry_run", False)
+    summary.claim(arguments.summary if writes else None)  # so that it also tells of a bad setting
     settings, output, force = to_config(arguments), arguments.output or "", arguments.force
     inputs = paths.expand(arguments.inputs, keep_missing=mirror.is_directory(output))
     lists = map(paths.list_file, arguments.inputs)
     typed = [path for path in (arguments.config, arguments.layout, *lists) if path]
     mirrored = mirror.outputs_for(inputs, output, typed) if mirror.is_directory(output) else None
-    if not getattr(arguments, "dry_run", False):
+    if writes:
         outputs, replace = (
             [*(mirrored or {"": output}).values()],
             force or settings.files.skip_existing,
         )
+        if settings.files.summary:
+            summary.require(settings.files.summary, [*inputs, *typed, *outputs], force)
         if mirrored is None:
             atomic.check_output(output, inputs + typed, replace)
         elif not replace:
             _require_no_outputs(outputs)
-        if settings.files.summary:
-            check_summary(settings.files.summary, [*inputs, *typed, *outputs], force)
         atomic.remove_abandoned(outputs)
     return Request(settings, inputs, output, mirrored, force)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._status import GROUPS, Status
 from ..declared.inputs import MET_ROLES
-from ..io.config import as_toml
+from ..io.config import Config, as_toml
 
 if TYPE_CHECKING:
     from ..io.plan import Planner, TreePlan
@@ -92,18 +92,26 @@ def _stored_shifts(planner: Planner, tree: str) -> Iterator[str]:
         yield f"  {each['name']}: {' '.join(each['branches'].values())}"
 
 
-def print_dry_run(planner: Planner, more: Sequence[str] = ()) -> None:
-    """What would be read, as comments, so that all that is printed is a config."""
+def kind_of(planner: Planner) -> tuple[str, ...]:
+    """The same for inputs that are read alike."""
+    shifts = (line for tree in planner.plans for line in _stored_shifts(planner, tree))
+    return *mapping_lines(planner.finished(), sizes=False), *shifts
+
+
+def described(planner: Planner) -> list[str]:
     from ..io.layouts.review import typical_values
 
-    config, lines, plans = planner.config, [], planner.finished()
-    for plan in plans:
-        lines.append(f"tree {plan.name}: {plan.size:,} entries")
+    lines = []
+    for plan in planner.finished():
         look = planner.first[plan.name]
-        lines += [f"  {line}" for line in (*plan.notes, *typical_values(look.mapped, look.sample))]
-        lines += [f"  {line}" for line in _stored_shifts(planner, plan.name)]
-    lines += more
-    lines += [f"advice: {sentence}" for sentence in planner.advice()] or ["advice: none"]
+        more = *typical_values(look.mapped, look.sample), *_stored_shifts(planner, plan.name)
+        lines += [*mapping_lines([plan]), *(f"  {line}" for line in more)]
+    return lines + ([f"advice: {sentence}" for sentence in planner.advice()] or ["advice: none"])
+
+
+def pinned(planner: Planner) -> Config:
+    """With what was found from the inputs as settings."""
+    config, plans = planner.config, planner.finished()
     found: dict[str, Any] = {"tree": [plan.name for plan in plans]}
     mappings = [look.mapped for look in planner.first.values()]
     if not config.files.layout and len({mapped.layout for mapped in mappings}) == 1:
@@ -111,10 +119,12 @@ def print_dry_run(planner: Planner, more: Sequence[str] = ()) -> None:
     by_layout = mappings[0].framework.get("branches", {}).keys() & set(MET_ROLES)
     if len({plan.met for plan in plans}) == 1 and not by_layout:
         found["met"] = plans[0].met
-    config = config._replace(files=dataclasses.replace(config.files, **found))
-    lines += ["", "Nothing was written. This config repeats the choices above:"]
+    return config._replace(files=dataclasses.replace(config.files, **found))
+
+
+def print_dry_run(lines: Sequence[str], config: Config) -> None:
+    """The lines become comments, so that all that is printed is a config."""
+    text = "\n".join([*lines, "", "Nothing was written. This config repeats the choices above:"])
     print(
-        "".join(f"# {line}".rstrip() + "\n" for line in "\n".join(lines).splitlines())
-        + as_toml(config),
-        end="",
+        "".join(f"# {line}".rstrip() + "\n" for line in text.splitlines()) + as_toml(config), end=""
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import functools
 import os
 import time
@@ -13,7 +14,7 @@ from ..engine.outputs import output_types
 from . import options
 from .program import console, explained, guarded
 from .progress import progress_of
-from .report import print_dry_run
+from .report import described, kind_of, pinned, print_dry_run
 from .summary import Summary, summarised
 
 _DRY_RUN_ENTRIES = 50_000  # enough for a thousand pairs of NanoAOD
@@ -27,20 +28,30 @@ examples:
                                             write a friend for each file of a data set"""
 
 
-def _dry_run(request: options.Request) -> None:
-    """Of a data set, the first input."""
-    from ..io import calibrate
+def _dry_run(
+    request: options.Request, summary: Summary, explain: Callable[[Exception], str]
+) -> None:
+    """Of a data set, it looks at every input, and describes the first of each kind."""
+    from ..io import calibrate, targets
+    from .session import Session
 
     config, inputs, _, mirrored, _ = request
-    if mirrored and config.fit.met_scale == "auto":
-        config = calibrate.with_common_scale(inputs, config)
-    planner = calibrate.planned(inputs[: 1 if mirrored else None], config, _DRY_RUN_ENTRIES)
-    first = (
-        [f"this is the first of {len(inputs):,} inputs; its output is {mirrored[inputs[0]]}"]
-        if mirrored
-        else []
-    )
-    print_dry_run(planner, first)
+    if not mirrored:
+        planner = calibrate.planned(inputs, config, _DRY_RUN_ENTRIES)
+        print_dry_run(described(planner), pinned(planner))
+        return
+    session, lines, kinds = Session(config, summary, explain), list[str](), set()
+    plain = config._replace(files=dataclasses.replace(config.files, skip_existing=False))
+    for target in targets.mirrored_targets(mirrored, plain, False):
+        if isinstance(target, targets.Failure):
+            session.failed(target)
+            continue
+        session.planned(target)
+        if (kind := kind_of(target.planner)) not in kinds:
+            kinds.add(kind)
+            lines += [f"for {target.output}, and those like it:", *described(target.planner)]
+    print_dry_run([f"{len(mirrored):,} inputs", *lines], config)
+    session.finish()
 
 
 def _fit(request: options.Request, summary: Summary, explain: Callable[[Exception], str]) -> None:
@@ -72,10 +83,10 @@ def _fit(request: options.Request, summary: Summary, explain: Callable[[Exceptio
 
 def _run(arguments: argparse.Namespace, explain: Callable[[Exception], str]) -> None:
     with summarised() as summary:
-        request = options.checked_job(arguments)
+        request = options.checked_job(arguments, summary)
         output_types(request.config.fit)  # refuses clashing names before any file is read
         if arguments.dry_run:
-            _dry_run(request)
+            _dry_run(request, summary, explain)
         else:
             _fit(request, summary, explain)
 

@@ -37,7 +37,6 @@ class Session:
         self._advice, self._failed, self._fitted = Advice(), list[str](), 0
         self._mappings: set[str] = set()
         self._mets: dict[str, str | None] = {}  # by tree
-        summary.path = config.files.summary
         _log.setLevel(logging.WARNING if config.files.quiet else logging.INFO)
 
     def say(self, lines: Iterable[str]) -> None:
@@ -47,7 +46,7 @@ class Session:
     def show_mapping(self, plans: Sequence[TreePlan], of_many: bool) -> None:
         """Among many inputs, only where it is a new one."""
         first, text = shown([*paths_of(plans), ""][0]), "\n".join(mapping_lines(plans, not of_many))
-        if text not in self._mappings:
+        if text not in self._mappings and (first or not of_many):
             self.say([f"{first}, and those like it:"] * of_many + [text])
             self._mappings.add(text)
         for plan in (plan for plan in plans if plan.size):

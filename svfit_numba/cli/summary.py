@@ -21,15 +21,11 @@ _START = b'{\n "program": "svfit"'
 WARNING = "warning: "  # how the programs' warnings start
 
 
-def check_summary(path: str, others: Sequence[str], force: bool) -> None:
-    """An earlier run's summary is replaced without `force`."""
-    if os.path.realpath(path) in map(os.path.realpath, others):
-        raise SVfitError(f"the summary {path} is also an input or an output; choose another name")
-    if os.path.isfile(path):
-        with open(path, "rb") as file:
-            force |= file.read(len(_START)) == _START
-    if os.path.lexists(path):
-        atomic.check_output(path, others, force)
+def _is_summary(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(_START)) == _START
 
 
 class Summary(logging.Handler):
@@ -46,6 +42,23 @@ class Summary(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (text := record.getMessage()).startswith(WARNING):
             self.warnings.append(text.removeprefix(WARNING))
+
+    def claim(self, path: str | None) -> None:
+        """Unless another kind of file is there. An earlier summary goes, lest it outlive a kill."""
+        if path and _is_summary(path):
+            os.remove(path)
+        self.path = path if path and not os.path.lexists(path) else None
+
+    def require(self, path: str, others: Sequence[str], force: bool) -> None:
+        if os.path.realpath(path) in map(os.path.realpath, others):
+            self.path = None
+            raise SVfitError(
+                f"the summary {path} is also an input or an output; choose another name"
+            )
+        self.claim(path)
+        if os.path.lexists(path):
+            atomic.check_output(path, others, force)
+        self.path = path
 
     def note(self, output: str, state: str, inputs: Sequence[str], **more: Any) -> None:
         self.outputs.append(

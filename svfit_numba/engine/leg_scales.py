@@ -13,6 +13,16 @@ from .evaluation import evaluated, holds
 from .expression import Operand, parsed
 from .variations import LARGEST_SCALE, SMALLEST_SCALE
 
+_FAR = 0.5  # no energy scale is so uncertain
+NO_FACTOR = (
+    "is often far from one, but it must be a factor such as 1.03; for a relative shift, give "
+    "scale = '1 + NAME'"
+)
+
+
+def is_plausible(factors: Array) -> Array:
+    return abs(factors - 1) < _FAR
+
 
 def factor_role(n: int) -> str:
     """Among the columns that a variation replaces."""

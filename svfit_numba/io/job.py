@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import SVfitError
 from .._status import Status
-from ..engine.findings import ENOUGH, Finding
+from ..engine.findings import ENOUGH, FEW, MOST, Finding
 from ..engine.fitter import Fitter
 from ..engine.outputs import output_name
 from ..engine.tally import tally_of_fits
@@ -126,11 +126,19 @@ class _Pipeline:
         add(self.report.counts, counts_of(statuses))
         self.append(tree, piece.identifiers | {prefix + name: x for name, x in ours.items()})
 
-    def _idle_settings(self) -> Iterator[Finding]:
+    def _findings(self) -> Iterator[Finding]:
         counts = self.report.counts
         if counts["outside_cut"] == counts["entries"] > 0:
             yield Finding("cut", "no entry passes the cut")
         if counts["methods"][self.config.fit.method[0]]["valid"] >= ENOUGH:
+            for name, lost in counts.get("failed_in_variations", {}).items():
+                if lost > MOST * max(self._changed[name], FEW):
+                    text = (
+                        f"the variation '{name}' fails for {lost:,} of the {self._changed[name]:,}"
+                    )
+                    yield Finding(
+                        f"lost in {name}", f"{text} pairs that it changes; check its values"
+                    )
             # One that replaces branches is as the file has it, and frameworks store idle ones too.
             for name in (each["name"] for each in self.config.fit.variations if "scale" in each):
                 if not self._changed[name]:
@@ -149,7 +157,7 @@ class _Pipeline:
                 self._finish(*pending.popleft())
             if last := self._current:
                 self._turn_to(None)
-                self.report.advice.add(last.mapped.table, self._idle_settings())
+                self.report.advice.add(last.mapped.table, self._findings())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

@@ -58,7 +58,7 @@ def outputs_for(inputs: Sequence[str], directory: str, protected: Iterable[str])
         if other := taken.get(_file_id(output)):
             raise SVfitError(
                 f"the output of {shown(path)} would replace the input {other}; choose a directory "
-                "that holds no inputs"
+                "that holds no inputs, and that their pattern does not reach"
             )
         outputs[path], owners[real] = output, path
     return outputs

@@ -24,7 +24,7 @@ from .particles import Fields, Particle, find_particle, has_momentum, leg_role
 from .references import reference, split_element
 from .scales import scale_of
 from .selection import selection_of
-from .shifts import stored_variations
+from .shifts import doubts_about_shifts
 from .whole_tau_branches import primary_vertex
 
 _CODES = ("channel_codes", "leg_codes", "decay_mode_codes")
@@ -255,6 +255,5 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
     by_leg = filter(depends_on_the_leg, config.fit.variations)
     scales = {v["name"]: scale_of(table, chooser, nominal, v) for v in by_leg}
     said += doubts_about_whole_tau({use.role for use in read}, config.fit)
-    if config.files.all_variations and not stored_variations(plain):
-        said.append("all_variations has no effect: no shifts of the legs or the MET were found")
+    said += doubts_about_shifts(plain) if config.files.all_variations else []
     return dataclasses.replace(plain, varied=varied, scales=scales, doubts=said)

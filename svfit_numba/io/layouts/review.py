@@ -23,7 +23,7 @@ from ...engine.findings import (
     met_form,
     share,
 )
-from ...engine.leg_scales import factor_role
+from ...engine.leg_scales import NO_FACTOR, factor_role, is_plausible
 from ...engine.tally import Tally
 from ...numerics.lanes import Array
 from . import frameworks
@@ -35,8 +35,6 @@ from .met_names import met_names
 from .particles import Particle
 from .reader import Read, one_object
 from .references import Chunk
-
-_FAR = 0.5  # no energy scale is so uncertain
 
 
 def _unpicked_lists(mapped: BranchMap) -> list[Particle]:
@@ -71,9 +69,7 @@ def tally_of(mapped: BranchMap, chunk: Chunk, read: Read) -> Tally:
                 & ~nominal["no_pair"]
             )
             tally[f"scaled in {name}"] = int(np.count_nonzero(scaled & (factors != 1)))
-            tally[f"no factor in {name}"] = int(
-                np.count_nonzero(scaled & ~(abs(factors - 1) < _FAR))
-            )
+            tally[f"no factor in {name}"] = int(np.count_nonzero(scaled & ~is_plausible(factors)))
         if any(
             r.element is None and mapped.table.holds_lists(r.branch) for r in changes.references()
         ):
@@ -199,10 +195,10 @@ def _leg_types(mapped: BranchMap, tally: Tally) -> Iterator[Finding]:
 
 def _variations(mapped: BranchMap, tally: Tally) -> Iterator[Finding]:
     for name, changes in mapped.varied.items():
-        if (odd := share(tally, f"no factor in {name}", f"scaled in {name}")) > MANY:
-            text = f"the scale of the variation '{name}' is far from one for {odd:.0%} of its legs"
-            cure = "it must be a factor such as 1.03; for a relative shift, give scale = '1 + NAME'"
-            yield Finding(f"no factor in {name}", f"{text}, but {cure}")
+        if share(tally, f"no factor in {name}", f"scaled in {name}") > MANY:
+            yield Finding(
+                f"no factor in {name}", f"the scale of the variation '{name}' {NO_FACTOR}"
+            )
         if tally[f"lost in {name}"] > MOST * tally["pairs"]:
             lists = (r for r in changes.references() if r.element is None)
             first = next(r for r in lists if mapped.table.holds_lists(r.branch))

@@ -39,7 +39,7 @@ class Scale(NamedTuple):
 
 
 def _source(
-    table: Table, side: int, particle: Particle, nominal: Changes, name: str
+    table: Table, chooser: Chooser, side: int, particle: Particle, nominal: Changes, name: str
 ) -> Reference | None:
     """A field that the fit reads is the one that it reads. A branch of the event serves too."""
     read = fields_after(side, particle, nominal)
@@ -47,7 +47,8 @@ def _source(
         return read[field]
     branch = particle.find(table, [name])
     if not branch and (whole := table.resolve(name)):
-        branch = whole if particle.owns(whole) or not table.holds_lists(whole) else None
+        of_event = not (table.holds_lists(whole) or any(p.owns(whole) for p in chooser.particles))
+        branch = whole if particle.owns(whole) or of_event else None
     return Reference(branch) if branch else None
 
 
@@ -58,14 +59,15 @@ def scale_of(
     for side in (0, 1):
         for particle in (p for p in chooser.suppliers(side) if p.pdg_id in (0, pdg_id)):
             for name in fields_read_by(variation):
-                if source := _source(table, side, particle, nominal, name):
+                if source := _source(table, chooser, side, particle, nominal, name):
                     sources[side, particle.name, name] = source
                     continue
                 expected = particle.patterns[0].replace("*", name)
                 lacking[side] = (
                     f"the variation '{variation['name']}' reads '{name}' of each "
                     f"{variation['leg']}, "
-                    f"and {table} has no branch '{expected}'. {suggest(expected, table.branches)}"
+                    f"and {table} has no branch '{expected}'. "
+                    f"{suggest(expected, filter(particle.owns, table.branches))}"
                 )
     if len(lacking) == 2 or (lacking and not isinstance(chooser, Fixed)):
         raise SVfitError(lacking[max(lacking)])

@@ -55,3 +55,19 @@ def stored_variations(mapped: BranchMap) -> list[dict[str, Any]]:
             for name, branch in _shifts_of(mapped.table, source.branch):
                 found.setdefault(name, {})[key] = str(source._replace(branch=branch))
     return [{"name": name, "branches": branches} for name, branches in sorted(found.items())]
+
+
+def doubts_about_shifts(mapped: BranchMap) -> Iterator[str]:
+    """Under `all_variations`, once the first input's are among the settings."""
+    stored, fitted = stored_variations(mapped), {x["name"]: x for x in mapped.config.fit.variations}
+    if not stored:
+        yield "all_variations has no effect: no shifts of the legs or the MET were found"
+    if other := [
+        x["name"] for x in stored if fitted.get(x["name"], x).get("branches") != x["branches"]
+    ]:
+        yield f"the variation '{other[0]}' is fitted as it was given, and not as it is stored"
+    if dropped := [x["name"] for x in stored if x["name"] not in fitted]:
+        yield (
+            f"it has shifts that the first input lacks, such as '{dropped[0]}', and they are not "
+            "fitted; write -o DIR/ for each file to get its own"
+        )
