@@ -10,3 +10,4 @@ nb_execution_mode = "off"
 default_role = "code"
 autodoc_typehints, autodoc_member_order = "description", "bysource"
 autodoc_typehints_description_target = "documented"
+html_static_path, html_css_files = ["style"], ["wrap.css"]
