@@ -11,9 +11,9 @@ from devtools.events import REFERENCE, fit, program
 from svfit_numba.engine.precompile import calls_of, catalogue
 from svfit_numba.engine.settings import parse_settings
 from svfit_numba.engine.verdict import verdict_kernel
-from svfit_numba.numerics import cache, machine_code, targets
+from svfit_numba.numerics import cache, instruction_sets, machine_code
+from svfit_numba.numerics.instruction_sets import AVX2, AVX512
 from svfit_numba.numerics.jit import Call, Kernel
-from svfit_numba.numerics.targets import AVX2, AVX512
 
 
 def names(calls):
@@ -52,8 +52,8 @@ def test_only_a_sound_object_is_run(empty_cache, monkeypatch, caplog, fault):
     def thrice(values):
         values[0] *= 3
 
-    values, ours = np.ones(1), targets.runnable()[-1]
-    monkeypatch.setattr(targets, "runnable", lambda: (ours,))
+    values, ours = np.ones(1), instruction_sets.runnable()[-1]
+    monkeypatch.setattr(instruction_sets, "runnable", lambda: (ours,))
     call = Call(Kernel(twice), values)
     code = machine_code.llvm_code(thrice, (values,), call.symbol)
     name = call.file_name(AVX512 if fault in ("another CPU's", "renamed") else ours)

@@ -196,7 +196,8 @@ def test_the_scale_is_found_in_spite_of_fakes(fakes):
 
 def test_auto_is_found_once_for_ranges_and_jobs(svfit_run, svfit_condor, higgs):
     source = write("in.root", {"events": scaled(higgs, 1 / 25)})
-    assert "--met-scale auto" in svfit_run(source, "-o", "plain.root", "--method", "fast")
+    svfit_run(source, "-o", "plain.root", "--method", "fast")
+    assert "--met-scale auto" in svfit_run.warnings
     flags = ["--method", "fast", "--met-scale", "auto"]
     found = svfit.find_met_scale(*toys.objects(scaled(higgs, 1 / 25)))
     assert f"MET scale: {found.scale:g} +- " in svfit_run(source, "-o", "all.root", *flags)
@@ -237,8 +238,10 @@ def test_fastmtt_s_window(events):
     )
     inside = (plain["mass"] > 110) & (plain["mass"] < 140)
     assert inside.any() and (held["mass"] == plain["mass"])[inside].all()
-    assert (abs(held["mass"] - 125)[held["valid"]] < 15).all()
-    assert (held["status"][plain["mass_vis"] > 140] & Status.NO_SOLUTION).all()
+    forced = held["status"] & Status.CONSTRAINT_MISSED > 0
+    assert held["valid"].all() and (abs(held["mass"] - 125)[~forced] < 15).all()
+    beyond = plain["mass_vis"] > 140
+    assert beyond.any() and forced[beyond].all() and (held["mass"][beyond] == 140).all()
 
 
 def test_klub_s_stored_masses_have_no_kappa(svfit_run):

@@ -9,7 +9,7 @@ from support import METHODS, assert_same, spawn, swapped
 from devtools import toys
 from devtools.events import REFERENCE, fit, percent_off, program, results
 from svfit_numba import Status
-from svfit_numba.numerics import targets
+from svfit_numba.numerics import instruction_sets
 
 every_method = pytest.mark.parametrize("method", METHODS)
 
@@ -201,10 +201,13 @@ def test_any_sane_input_gets_finite_ordered_results_or_a_reason(
 
 
 def test_a_cpu_without_avx512_gives_the_same_bits(svfit_run):
-    if targets.AVX512 not in targets.runnable():
+    if instruction_sets.AVX512 not in instruction_sets.runnable():
         pytest.skip("needs an x86 CPU with AVX-512")
     arguments = [REFERENCE, "--method", "classic,fast", "--entries", "0:300", "-o"]
     svfit_run(*arguments, "here.root")
-    older = {"NUMBA_CPU_NAME": targets.AVX2.cpu, "NUMBA_CPU_FEATURES": targets.AVX2.features}
+    older = {
+        "NUMBA_CPU_NAME": instruction_sets.AVX2.cpu,
+        "NUMBA_CPU_FEATURES": instruction_sets.AVX2.features,
+    }
     spawn(program("svfit-run"), *arguments, "older.root", env=older)
     assert_same(results("older.root"), results("here.root"))

@@ -16,10 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from ..declared.methods import DEFAULT_METHOD, METHODS, QUICK_METHOD
-from ..numerics import cache, targets
+from ..numerics import cache, instruction_sets
 from ..numerics.fused import fusion_call
+from ..numerics.instruction_sets import AVX2, AVX512, Target
 from ..numerics.jit import Call
-from ..numerics.targets import AVX2, AVX512, Target
 from ..numerics.vegas import vegas_call
 from .fitter import Fitter
 from .settings import Settings, parse_settings
@@ -46,7 +46,7 @@ def calls_of(settings: Settings) -> Iterator[Call]:
 
 def portable_target() -> Target:
     """One that every node can run which gives this machine's bits."""
-    return targets.runnable()[-1]
+    return instruction_sets.runnable()[-1]
 
 
 def write_kernels(calls: Iterable[Call], wanted: Sequence[Target], root: Path) -> None:
@@ -70,7 +70,9 @@ def catalogue(everything: bool) -> list[Call]:
 
 def _write_one(root: Path, everything: bool, index: int) -> None:
     """A release serves any CPU, and another build this machine and the farm behind it."""
-    wanted = (AVX2, AVX512) if everything and targets.IS_X86 else targets.runnable()
+    wanted = (
+        (AVX2, AVX512) if everything and instruction_sets.IS_X86 else instruction_sets.runnable()
+    )
     write_kernels([catalogue(everything)[index]], wanted, root)
 
 

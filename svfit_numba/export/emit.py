@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import SVfitError
 from ..numerics import lanes
+from ..numerics.instruction_sets import x86_with
 from ..numerics.jit import Call
-from ..numerics.targets import x86_with
 from .calls import Calls, example
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import SVfitError
-from ..numerics.targets import EXTENSIONS
+from ..numerics.instruction_sets import EXTENSIONS
 
 DEFAULT_CPU = "avx2"
 _OUR_NAMES = {DEFAULT_CPU: "haswell", "avx512": "skylake-avx512"}

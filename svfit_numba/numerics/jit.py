@@ -21,9 +21,9 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
-from . import abi, cache, lanes, machine_code, targets
+from . import abi, cache, instruction_sets, lanes, machine_code
+from .instruction_sets import Target
 from .pipeline import HelperCompiler
-from .targets import Target
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger("svfit_numba")
@@ -106,7 +106,7 @@ class Call:
         return image
 
     def _entry(self) -> Callable[[bytes], int] | None:
-        runnable = targets.runnable()
+        runnable = instruction_sets.runnable()
         stored = next(filter(None, (cache.load(self.file_name(t)) for t in runnable)), None)
         image = stored or self.object_file(runnable[0])
         try:

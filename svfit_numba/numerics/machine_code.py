@@ -14,8 +14,8 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from . import abi
+from .instruction_sets import Target
 from .pipeline import KernelCompiler
-from .targets import Target
 
 # Kernels allocate nothing, so they run without Numba's atomic reference counts.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
