@@ -61,7 +61,7 @@ def export(directory: Path, config: Config, cpu: str) -> None:
         )
     with atomic.create_directory(directory) as place:
         recipe = recipe_of(config.fit.for_method(config.fit.method[0]))
-        _log.info("compiling the kernels, which takes a minute or two unless they are in the cache")
+        _log.info("compiling the kernels, which takes up to a minute unless they are in the cache")
         built = emit.builds(recipe, toolchain.extensions)
         stated = as_toml(Config(config.fit, default))
         values, work = (

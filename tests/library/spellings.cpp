@@ -41,7 +41,7 @@ int main() {
   svfit::fit(1, &muon, &tau, &met, &fits[4]);
   svfit_fit_many(1, &changed, &doubles, &mixed, &fits[5]);
 
-  int wrong = !expected.valid + (zero.pt != 0);
+  int wrong = !expected.valid + (zero.pt != 0) + (partial.decay_mode != -1);
   for (const svfit::Result &fit : fits) wrong += fit.mass != expected.mass;
   return wrong;
 }
