@@ -8,7 +8,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
+from typing import Any, SupportsIndex
 
 
 class SVfitError(ValueError):
@@ -36,6 +36,10 @@ def advise(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, Advice, stacklevel=level)
+
+
+def counted(count: SupportsIndex, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def suggest(name: object, known: Iterable[str], *, list_up_to: int = 12) -> str:

@@ -68,10 +68,12 @@ def test_a_result_among_the_events(reference, mode):
     events["sv"] = pair = fits(events)[1]
     tau = ak.firsts(events.Tau)
     columns = events.sv.mt, pair["mt"], events.sv.delta_r(tau), tau.delta_r(pair)
-    mt, fitted, ours, theirs = (
+    columns += (events.sv + tau).delta_r(tau), (tau + pair).delta_r(tau)
+    mt, fitted, ours, theirs, of_sum, of_other_sum = (
         ak.ravel(c.compute() if mode == "dask" else c).tolist() for c in columns
     )
     assert mt == fitted and ours == pytest.approx(theirs, abs=1e-5) and len(ours) > 100
+    assert of_sum == pytest.approx(of_other_sum, abs=1e-4)
 
 
 def test_the_extras_bring_histograms_for_dask():

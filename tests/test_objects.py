@@ -148,7 +148,9 @@ def test_a_lepton_with_a_decay_mode_is_not_taken_for_a_tau(call):
         call(MUON, TAU, MET)
 
 
-@pytest.mark.parametrize("form", [list, np.array, ak.Array, "numbers", "pandas"])
+@pytest.mark.parametrize(
+    "form", [list, np.array, ak.Array, np.char.encode, np.char.upper, "numbers", "pandas"]
+)
 def test_a_channel_for_each_pair(events, form):
     letters = {11: "e", 13: "m", 15: "t"}
     names = [
@@ -161,7 +163,7 @@ def test_a_channel_for_each_pair(events, form):
     expected = fit(events, method="fast")["mass"].tolist()
     assert fit(anonymous, method="fast", channel=channels)["mass"].tolist() == expected
     assert fit(swapped(events), method="fast", channel=channels)["mass"].tolist() == expected
-    with pytest.warns(UserWarning, match="1 pairs are not fitted"):
+    with pytest.warns(UserWarning, match="1 pair cannot be fitted"):
         assert fit(anonymous, method="fast", channel=["mutau", *names[1:]])["valid"].sum() == 79
 
 
@@ -196,3 +198,43 @@ def test_a_shape_error_leads_with_its_advice():
     ) as caught:
         svfit.reconstruct(MUON | {"pt": legs[0]}, TAU | {"pt": legs[1]}, MET, channel="mt")
     assert "a long title" not in str(caught.value)
+
+
+def test_mt_is_not_replaced_by_another_where_it_was_not_kept(events):
+    found = svfit.reconstruct(*toys.objects(events), fields=["mass", "pt", "eta", "phi"])
+    with pytest.raises(AttributeError, match="add it to `fields`"):
+        _ = found.mt
+    assert ak.all((found + found).mt > found.Mt)
+
+
+def test_results_can_be_pickled_once_they_are_combined(events):
+    found = svfit.reconstruct(*toys.objects(events), method="fast")
+    joined, zipped = pickle.loads(
+        pickle.dumps((ak.concatenate([found, found]), ak.zip({"sv": found})))
+    )
+    assert joined.mt.tolist() == 2 * found["mt"].tolist()
+    assert (zipped.sv + found).mass.tolist() == (found + found).mass.tolist()
+
+
+@pytest.mark.parametrize("call", [lambda *x: svfit.reconstruct(*x), lambda *x: svfit.prepare()(*x)])
+def test_legs_with_methods_and_legs_with_text(call):
+    muon, tau = MUON | {"pdgId": 13}, TAU | {"pdgId": 15}
+    with_methods = type("Tau", (), {name: lambda _, x=x: x for name, x in tau.items()})()
+    assert call(muon, with_methods, MET).mass == call(muon, tau, MET).mass
+    with pytest.raises(svfit.SVfitError, match="pt_2 must be a number, not 'a'"):
+        call(muon, tau | {"pt": "a"}, MET)
+    with pytest.warns(UserWarning, match="leg 1 is taken for a hadronic tau"):
+        call(MUON | {"decayMode": 0, "mass": 0}, tau, MET)
+
+
+def test_an_array_of_another_length_is_blamed_by_its_name(events):
+    with pytest.raises(svfit.SVfitError, match=r"^channel has length 2, and the legs 80"):
+        fit(events, channel=["mt", "et"])
+    with pytest.raises(svfit.SVfitError, match=r"^an array of the variation 'up' has length 3"):
+        fit(events, variations={"up": {"leg": "tau", "scale": np.ones(3)}})
+
+
+def test_a_lazy_table_is_refused():
+    lazy = pytest.importorskip("polars").LazyFrame({name: [x] for name, x in MUON.items()})
+    with pytest.raises(svfit.SVfitError, match="in memory"):
+        svfit.reconstruct(lazy, TAU, MET, channel="mt")

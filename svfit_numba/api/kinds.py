@@ -11,16 +11,14 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from .._errors import advise
+from .._errors import advise, counted
 from ..declared.inputs import TAU, leg_ids
 from ..engine.quantities import CHANNELS, DEFAULT_KAPPA
 from ..engine.tally import stated_types, type_by_mass
 from ..numerics.lanes import Array
 
-BY_MODE, CHANNEL = (
-    "typeByMode",
-    "channelType",
-)  # of a leg; and the |pdgId| that its channel gives it
+BY_MODE = "typeByMode"  # marks a leg whose type must follow from its decay mode
+CHANNEL = "channelType"  # the |pdgId| that its pair's channel gives a leg
 LIGHTEST_HADRON = 0.12  # GeV; between a muon and a pion
 
 
@@ -28,18 +26,19 @@ def channel_columns(channels: Any) -> dict[str, Any]:
     """From names such as "mt", or from the numbers of the output `channel`. Zero for anything
     else."""
     if not hasattr(channels, "fields"):  # as awkward's and dask's arrays have
-        channels = ak.Array(
-            channels if isinstance(channels, list) else np.asarray(channels).tolist()
-        )
+        if not isinstance(channels, list):
+            plain = np.asarray(channels)
+            channels = (plain.astype(str) if plain.dtype.kind == "S" else plain).tolist()
+        channels = ak.Array(channels)
     named = "string" in str(channels.type)
     codes = (
-        {name: name for name in CHANNELS}
+        [(name, code) for name in CHANNELS for code in (name, name.upper())]
         if named
-        else {c: int(np.prod(leg_ids(c))) for c in DEFAULT_KAPPA}
+        else [(name, int(np.prod(leg_ids(name)))) for name in DEFAULT_KAPPA]
     )
     return {
         f"{CHANNEL}_{side + 1}": sum(
-            (channels == code) * leg_ids(name)[side] for name, code in codes.items()
+            (channels == code) * leg_ids(name)[side] for name, code in codes
         )
         for side in (0, 1)
     }
@@ -56,9 +55,12 @@ def _by_channel(flat: dict[str, Array]) -> None:
     crossed = agree(two, one) & ~agree(one, two)
     flat["pdgId_1"], flat["pdgId_2"] = np.where(crossed, (two, one), (one, two))
     if unknown := np.count_nonzero(one == 0):
-        advise(f"{unknown:,} pairs are not fitted: their channel is none of {', '.join(CHANNELS)}")
+        advise(
+            f"{counted(unknown, 'pair')} cannot be fitted: the channel is none of "
+            + ", ".join(CHANNELS)
+        )
     if wrong := np.count_nonzero((one > 0) & ~agree(one, two) & ~crossed):
-        advise(f"{wrong:,} pairs are fitted in a channel that their legs' pdgId contradicts")
+        advise(f"channel contradicts the legs' pdgId in {counted(wrong, 'pair')}, and is followed")
 
 
 def _by_mode(flat: dict[str, Array], marker: str) -> None:
@@ -69,10 +71,16 @@ def _by_mode(flat: dict[str, Array], marker: str) -> None:
     light = (type_by_mass(mass) % TAU > 0) & (mode == 0)
     unclear = light | (~(mode >= 0) & ~(mass > LIGHTEST_HADRON))
     flat[marker.replace(BY_MODE, "pdgId")] = np.where(unclear, 0, TAU).astype(np.float32)
-    if count := np.count_nonzero(unclear & (flat[marker.replace(BY_MODE, "pt")] > 0)):
+    present = flat[marker.replace(BY_MODE, "pt")] > 0
+    if count := np.count_nonzero(present & ~unclear & (mode == 0) & ~(mass > LIGHTEST_HADRON)):
         advise(
-            f"{count:,} pairs are not fitted, because leg {n} has a decayMode but looks like no "
-            "hadronic tau; pass a channel, or give each leg a pdgId"
+            f"in {counted(count, 'pair')}, leg {n} is taken for a hadronic tau, though a decayMode "
+            "of 0 and no mass could be a lepton's; pass a channel, or give each leg a pdgId"
+        )
+    if count := np.count_nonzero(present & unclear):
+        advise(
+            f"{counted(count, 'pair')} cannot be fitted, because leg {n} has a decayMode but "
+            "looks like no hadronic tau; pass a channel, or give each leg a pdgId"
         )
 
 

@@ -42,6 +42,14 @@ def _attribute(thing: Any, name: str) -> Any:
         return None
 
 
+def _called(method: Any) -> Any:
+    """ROOT's four-vectors and CMSSW's objects give their numbers through methods."""
+    try:
+        return method()
+    except TypeError:  # it needs arguments, so it is no such method
+        return None
+
+
 @functools.lru_cache(maxsize=64)
 def _matched(keys: tuple[Any, ...], roles: _Roles) -> dict[str, str]:
     """For each role, the first of its names that is a key, or failing that spelled like one."""
@@ -63,9 +71,16 @@ def _take(thing: Any, roles: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
     matched, found = _matched(tuple(thing if mapping else _keys(thing)), tuple(roles.items())), {}
     for role, names in roles.items():
         if not mapping and matched.get(role) not in names:
-            found[role] = next((x for n in names if (x := _attribute(thing, n)) is not None), None)
+            value = next((x for n in names if (x := _attribute(thing, n)) is not None), None)
+            found[role] = _called(value) if callable(value) else value
         if found.get(role) is None and role in matched:
-            found[role] = thing[matched[role]]
+            try:
+                found[role] = thing[matched[role]]
+            except TypeError:
+                raise SVfitError(
+                    f"a {type(thing).__name__} does not give its column {matched[role]}; pass a "
+                    "table that is in memory"
+                ) from None
     return {role: values for role, values in found.items() if values is not None}
 
 
@@ -90,8 +105,7 @@ def leg_columns(leg: Any, n: int, settings: Settings, *, typed: bool = False) ->
         if "decayMode" not in found:
             raise SVfitError(
                 f"the type of leg {n} is unknown. Give it a pdgId (11, 13 or 15), or pass a "
-                "channel: "
-                "one for all pairs, as channel='mt', or an array with one for each"
+                "channel: one for all pairs, as channel='mt', or an array with one for each"
             )
         found[BY_MODE] = 1
     return {f"{role}_{n}": values for role, values in found.items()}

@@ -19,7 +19,7 @@ from .keywords import Keywords, keywords_of
 from .kinds import BY_MODE, LIGHTEST_HADRON
 from .objects import leg_columns, met_columns, require_decay_modes, vertex_columns
 from .reconstruct import fitter_for, reconstruct
-from .shapes import in_polar_form
+from .shapes import checked_number, in_polar_form, is_number
 from .varied import inputs_of, varied_columns
 
 if TYPE_CHECKING:
@@ -32,6 +32,9 @@ def _numbers(columns: dict[str, Any]) -> dict[str, float]:
     try:
         numbers = {role: float(value) for role, value in columns.items()}
     except (TypeError, ValueError):
+        for role, value in columns.items():
+            if is_number(value):
+                checked_number(role, value)
         raise SVfitError(
             "a prepared fit takes one pair of plain numbers at a time; for arrays, call reconstruct"
         ) from None

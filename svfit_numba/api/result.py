@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
@@ -19,7 +19,15 @@ _NAME, _VECTOR = "SVfitMomentum4D", "Momentum4D"
 
 def _stored(name: str, derived: Any) -> property:
     """The field where there is one. `vector` is far slower, and means another `mt`."""
-    return property(lambda self: self[name] if name in self.fields else derived.fget(self))
+
+    def get(self: Any) -> Any:
+        if name in self.fields:
+            return self[name]
+        if name == "mt" and "status" in self.fields:  # a fit, and no sum or sampled tau
+            raise AttributeError("the fit's mt was not kept; add it to `fields`")
+        return derived.fget(self)
+
+    return property(get)
 
 
 class _Fit:
@@ -50,8 +58,22 @@ class FitRecord(_Fit, backend.MomentumRecord4D):
 
 class _Behavior(dict[Any, Any]):
     def __reduce__(self) -> str:
-        """Pickled by name, because `vector`'s entries are lambdas."""
+        """Pickled by name, which keeps a result's pickle small."""
         return "BEHAVIOR"
+
+
+class _OfVector(NamedTuple):
+    """Stands for one of `vector`'s lambdas, which cannot be pickled. `ak.zip` and its kin copy the
+    behaviour into a plain dict, so each entry has to be."""
+
+    key: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return backend.behavior[self.key](*arguments)
+
+
+def _picklable(key: Any, value: Any) -> Any:
+    return _OfVector(key) if "<" in getattr(value, "__qualname__", "") else value
 
 
 def _with_other_vectors(ufunc: Any, method: str, inputs: Sequence[Any], options: Any) -> Any:
@@ -61,7 +83,7 @@ def _with_other_vectors(ufunc: Any, method: str, inputs: Sequence[Any], options:
     if not all(hasattr(each, name) for each in inputs for name in _COORDINATES):
         return NotImplemented
     plain = [four_vectors({name: getattr(each, name) for name in _COORDINATES}) for each in inputs]
-    return ufunc(*plain, **options)
+    return ak.with_name(ufunc(*plain, **options), _NAME)
 
 
 def _under_our_name(behavior: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
@@ -74,7 +96,8 @@ def _under_our_name(behavior: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
 
 
 # Results that earlier releases have stored are under `vector`'s name.
-BEHAVIOR = _Behavior({**backend.behavior, ("*", _VECTOR): FitArray, _VECTOR: FitRecord})
+BEHAVIOR = _Behavior({key: _picklable(key, value) for key, value in backend.behavior.items()})
+BEHAVIOR.update({("*", _VECTOR): FitArray, _VECTOR: FitRecord})
 BEHAVIOR[np.ufunc, _VECTOR] = _with_other_vectors
 _OURS = dict(_under_our_name(BEHAVIOR))
 BEHAVIOR.update(_OURS)

@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import SVfitError
 from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
 from ..numerics.lanes import Array
-from .kinds import with_types
+from .kinds import CHANNEL, with_types
 from .momenta import kinematics
 
 _WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
@@ -55,7 +55,7 @@ def _filler(role: str) -> float | None:
     return _WHEN_MISSING.get(name.rpartition("_")[0], math.nan if optional else None)
 
 
-def _number(role: str, value: Any) -> Any:
+def checked_number(role: str, value: Any) -> Any:
     if np.ma.is_masked(value):
         return _filler(role) if _filler(role) is not None else math.nan
     if np.asarray(value).dtype.kind not in "biuf":
@@ -104,7 +104,9 @@ def map_flat(
 
     With nothing but numbers, the result is that of the single event.
     """
-    numbers = {role: _number(role, value) for role, value in columns.items() if is_number(value)}
+    numbers = {
+        role: checked_number(role, value) for role, value in columns.items() if is_number(value)
+    }
     arrays = {
         role: _as_array(role, values) for role, values in columns.items() if role not in numbers
     }
@@ -118,8 +120,7 @@ def map_flat(
             if arrays[role].ndim > nominal.ndim:
                 raise SVfitError(
                     f"the variation '{role.partition(':')[0]}' has lists where the legs have "
-                    "single "
-                    "values; select its arrays as you did the legs"
+                    "single values; select its arrays as you did the legs"
                 )
             arrays[role] = _with_all_lists(arrays[role], nominal)
     if len({array.ndim for array in arrays.values()}) > 1:  # NumPy's rules would align last axes
@@ -159,22 +160,33 @@ def map_flat(
             highlevel=False,
         )
     except ValueError as error:
-        if reached:
+        if reached or isinstance(error, SVfitError):
             raise
         shown = (role for role in ("pt_1", "pt_2", "met", "metx") if role in arrays)
         shapes = ", ".join(f"{role}: {ak.without_parameters(arrays[role]).type}" for role in shown)
+        cause = str(error).splitlines()[0].partition(" (in compiled code")[0]
         raise SVfitError(
             "the legs and MET do not line up. Give one leg of each kind per pair, for example from "
-            f"ak.cartesian or ak.firsts. The shapes are {shapes}; {str(error).splitlines()[0]}"
+            f"ak.cartesian or ak.firsts. The shapes are {shapes}; {cause}"
         ) from None
     return ak.Array(result, behavior=behavior)
 
 
 def _refuse_unequal_lengths(arrays: Mapping[str, ak.Array]) -> None:
     """Awkward would stretch an array of length one over all events."""
-    if ak.backend(*arrays.values()) != "typetracer":
-        lengths = {len(array): role for role, array in arrays.items()}
-        if len(lengths) > 1:
-            raise ValueError(
-                " and ".join(f"{role} has length {length}" for length, role in lengths.items())
+    if ak.backend(*arrays.values()) == "typetracer":
+        return
+    size = len(arrays.get("pt_1", next(iter(arrays.values()))))
+    for role, array in arrays.items():
+        variation = role.rpartition(":")[0]
+        if len(array) != size and (variation or role.startswith(CHANNEL)):
+            what = f"an array of the variation '{variation}'" if variation else "channel"
+            raise SVfitError(
+                f"{what} has length {len(array):,}, and the legs {size:,}; select it as you did "
+                "the legs"
             )
+    lengths = {len(array): role for role, array in arrays.items()}
+    if len(lengths) > 1:
+        raise ValueError(
+            " and ".join(f"{role} has length {length}" for length, role in lengths.items())
+        )

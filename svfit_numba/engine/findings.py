@@ -29,7 +29,8 @@ class Finding(NamedTuple):
 
     def in_python(self) -> str:
         """With keywords in place of flags."""
-        return re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), self.text)
+        text = self.text.replace("--met-scale auto", "the met_scale from find_met_scale")
+        return re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
 
 
 def share(tally: Tally, key: str, of: str = "pairs", least: int = FEW) -> float:
