@@ -145,3 +145,9 @@ def test_parsing_runs_nothing():
     with pytest.raises(SVfitError):
         parsed("open('x', 'w')")
     assert not Path("x").exists()
+
+
+def test_a_dry_run_counts_the_entries_that_pass(svfit_run, events):
+    passing = np.count_nonzero(events["pt_1"] > 50)
+    printed = svfit_run(save(events), "--dry-run", "--cut", "pt_1 > 50")
+    assert f"{passing} of the first 80 entries pass the cut, and {passing} of them have" in printed

@@ -234,7 +234,7 @@ def test_jobs_give_the_same_friends(svfit_run, svfit_condor, parts, tmp_path, ca
     assert "left 4" in svfit_run(ALL, "-o", "out/", *settings, "--skip-existing")
     Path("out/a/1.root").unlink()
     again = svfit_condor("prepare", ALL, "-d", "again", *flags, "--skip-existing")
-    assert "prepared 1 jobs for 10 events" in again
+    assert "prepared 1 job for 10 events" in again
     assert spawn(program("svfit-condor"), "merge", "again", "-o", "one.root").returncode == 1
 
 

@@ -188,6 +188,8 @@ def test_the_shifts_that_a_framework_stores(run, svfit_run, mt, framework):
 def test_no_stored_shifts(run, mt):
     run(save(mt), "--all-variations")
     assert "no shifts" in run.advice and "svfit_mass" in read("out.root")
+    run(save(mt | {"PuppiMET_ptJESUp": mt["met"]}), "--all-variations")
+    assert "PuppiMET_ptJESUp and its like are not fitted" in run.advice
 
 
 def test_shifts_that_are_not_fitted_as_stored(svfit_run, mt):

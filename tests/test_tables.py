@@ -99,6 +99,14 @@ def test_a_damaged_line_is_named(refusal, table, damage, words):
     assert words in refusal(saved(lines), "--method fast")
 
 
+@pytest.mark.parametrize("cell", ["", "-"])
+def test_a_row_that_may_be_no_data_is_named(run, table, cell):
+    lines, _ = table
+    lines.insert(1, ",".join([cell] * (lines[0].count(",") + 1)))
+    assert len(run(saved(lines))["valid"]) == 161
+    assert "entries without a result: 1 (first in line 2)" in run.advice
+
+
 def test_large_event_numbers_beside_a_missing_one(run, table):
     header, *rows = table[0]
     numbers = ["" if i == 140 else str(2**60 + i) for i in range(160)]

@@ -81,7 +81,7 @@ def merge(
     if found := {index: state.problems[index] for index in indices if index in state.problems}:
         raise SVfitError(
             f"nothing was merged into {path}: {'; '.join(listing(found))}. Run svfit-condor "
-            "resubmit"
+            "resubmit, or submit if these jobs have not run yet"
         )
     parts = [directory / part_name(index) for index in indices]
     inputs = [segment.path for plan in plans for segment in plan.segments]

@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from .._errors import SVfitError, advise
+from .._errors import SVfitError, advise, counted
 from ..batch import credentials, merging, parts, scheduler, scripts, worker
 from ..batch import manifest as manifests
 from ..batch import prepare as preparing
@@ -73,8 +73,9 @@ def prepare(arguments: argparse.Namespace, summary: Summary, explain: _Explain) 
         session.finish("there is nothing to do, so no job directory was made")
         return
     session.finish(
-        f"prepared {len(manifest.jobs):,} jobs for {sum(plan.size for plan in manifest.plans):,} "
-        f"events. Next: svfit-condor submit {shlex.quote(str(arguments.directory))}"
+        f"prepared {counted(len(manifest.jobs), 'job')} for "
+        f"{sum(plan.size for plan in manifest.plans):,} events. "
+        f"Next: svfit-condor submit {shlex.quote(str(arguments.directory))}"
     )
 
 
@@ -99,7 +100,7 @@ def submit(arguments: argparse.Namespace, *_: object) -> None:
             credentials.record(directory, kind, path)
         warn_of_eos(directory, manifest.staged)
     scheduler.write_dag(directory, manifest, wanted)
-    what = f"{len(wanted):,} jobs and the merge"
+    what = f"{counted(len(wanted), 'job')} and the merge"
     if arguments.dry_run:
         print(f"wrote {directory / scripts.DAG} with {what}")
     else:
@@ -176,11 +177,10 @@ def merge(arguments: argparse.Namespace, summary: Summary, explain: _Explain) ->
             "all parts were made on CPUs without FMA, so masses differ from other machines' by up "
             "to 0.13 %"
         )
-    files = f"{summary.count('written'):,} files in " * manifest.mirrored
+    files = f"{counted(summary.count('written'), 'file')} in " * manifest.mirrored
     events = sum(plan.size for plan in manifest.plans)
-    whole = f": {events:,} events from {len(manifest.parts):,} parts" * (
-        not summary.count("failed")
-    )
+    whole = f": {events:,} events from {counted(len(manifest.parts), 'part')}"
+    whole *= not (summary.count("failed") or summary.count("skipped"))
     for name, why in manifest.left_out.items():
         summary.note("", "failed", [name], error=why)
     _warn_of_left_out(manifest)

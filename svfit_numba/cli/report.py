@@ -104,7 +104,10 @@ def described(planner: Planner) -> list[str]:
     lines = []
     for plan in planner.finished():
         look = planner.first[plan.name]
-        more = *typical_values(look.mapped, look.sample), *_stored_shifts(planner, plan.name)
+        more = (
+            *typical_values(look.mapped, look.sample, look.entries),
+            *_stored_shifts(planner, plan.name),
+        )
         lines += [*mapping_lines([plan]), *(f"  {line}" for line in more)]
     return lines + ([f"advice: {sentence}" for sentence in planner.advice()] or ["advice: none"])
 

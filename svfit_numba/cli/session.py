@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from .._errors import SVfitError, advise
+from .._errors import SVfitError, advise, counted
 from ..engine.findings import Finding
 from ..io.advice import Advice
 from ..io.config import Config
@@ -36,7 +36,7 @@ class Session:
         self.config, self.summary, self._explain = config, summary, explain
         self._advice, self._failed, self._fitted = Advice(), list[str](), 0
         self._mappings: set[str] = set()
-        self._mets: dict[str, str | None] = {}  # by tree
+        self._mets: dict[str, str | None] = {}  # by tree, for files that have several
         _log.setLevel(logging.WARNING if config.files.quiet else logging.INFO)
 
     def say(self, lines: Iterable[str]) -> None:
@@ -50,9 +50,10 @@ class Session:
             self.say([f"{first}, and those like it:"] * of_many + [text])
             self._mappings.add(text)
         for plan in (plan for plan in plans if plan.size):
-            if (met := self._mets.setdefault(plan.name, plan.met)) != plan.met:
+            if (met := self._mets.setdefault(plan.name * (len(plans) > 1), plan.met)) != plan.met:
                 text = (
-                    f"its MET is {plan.met}, and that of an earlier input {met}; choose with --met"
+                    f"its MET is {plan.met}, and that of an earlier input {met}. If both files "
+                    "have one of these, choose it with --met"
                 )
                 self._advice.add(first, [Finding("another MET", text)])
 
@@ -106,7 +107,7 @@ class Session:
         for sentence in self._advice.sentences():
             advise(sentence)
         skipped = self.summary.count("skipped")
-        left = [f"left {skipped:,} complete output{'s' * (skipped > 1)} as found"] * bool(skipped)
+        left = [f"left {counted(skipped, 'complete output')} as found"] * bool(skipped)
         self.say([*count_lines(self.summary.counts), *left, *last])
         if self._failed:
             more = f" and {len(self._failed) - _NAMED:,} more" if self._failed[_NAMED:] else ""
@@ -117,6 +118,8 @@ class Session:
 
     def finish_fits(self, output: str) -> None:
         written, seconds = self.summary.count("written"), time.perf_counter() - self.summary.started
-        where = f"{written:,} files in {output}" if output.endswith(("/", os.sep)) else output
+        where = (
+            f"{counted(written, 'file')} in {output}" if output.endswith(("/", os.sep)) else output
+        )
         rate = rate_line(self._fitted, seconds, threads_for(self.config))
         self.finish(*[f"wrote {where}: {rate}"] * bool(written))

@@ -170,6 +170,7 @@ class Look(NamedTuple):
     sample: Read
     identifiers: dict[str, str]
     findings: list[Finding]
+    entries: int  # that were looked at, before the cut
 
     @property
     def contents(self) -> set[str]:
@@ -186,7 +187,7 @@ def _look(table: Table, config: Config, met_name: str | None, size: int) -> Look
     sample = read(mapped, chunk)
     require_whole_tau(sample.inputs.nominal, config.fit, str(table))
     findings = findings_of(mapped, tally_of(mapped, chunk, sample))
-    return Look(mapped, sample, _identifiers(table, config), findings)
+    return Look(mapped, sample, _identifiers(table, config), findings, min(size, table.entries))
 
 
 class Planner:

@@ -20,6 +20,7 @@ from .cells import SPREADSHEET_ERRORS, cleaned, number
 HEAD = 100  # lines that are searched for the header
 _DELIMITERS = ",;\t| "
 _EMPTY, _BLANK_ROWS = "empty lines", "rows of empty cells"
+_NOTHING = frozenset({"", "-"})  # in a cell
 Line: TypeAlias = tuple[
     int, list[str], str | None
 ]  # its number, its cells, and what it is if no data
@@ -137,7 +138,7 @@ def survey_of(lines: Iterable[Line]) -> tuple[int, list[str]]:
         blank.clear()
         if other:
             note(other, line)
-        elif not row[0] and not any(row):
+        elif row[0] in _NOTHING and _NOTHING.issuperset(row):
             note(_BLANK_ROWS, line)
         rows += not other
     said = {kind: f"{count:,} (first in line {line:,})" for kind, (count, line) in odd.items()}

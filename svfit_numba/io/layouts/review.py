@@ -225,11 +225,13 @@ def _median(values: Array) -> float:
 
 
 @np.errstate(all="ignore")
-def typical_values(mapped: BranchMap, read: Read) -> list[str]:
-    """Medians, for `--dry-run`."""
+def typical_values(mapped: BranchMap, read: Read, entries: int) -> list[str]:
+    """Medians, for `--dry-run`. `read` has those of the first `entries` that pass the cut."""
     fit = mapped.config.fit
     pairs = tallies.pairs_in_gev(read.inputs.nominal, fit)
-    lines = [f"{len(pairs['pt_1']):,} of the first {read.inputs.size:,} entries have a pair"]
+    passed = f"pass the cut, and {len(pairs['pt_1']):,} of them " if mapped.selection else ""
+    count = read.inputs.size if mapped.selection else len(pairs["pt_1"])
+    lines = [f"{count:,} of the first {entries:,} entries {passed}have a pair"]
     if not len(pairs["pt_1"]):
         return lines
     for n, types in enumerate(tallies.fitted_types(tallies.stated_types(pairs), fit.channel), 1):

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...declared.inputs import CARTESIAN, MET_ROLES, POLAR, RESOLUTION_INPUTS
-from ...declared.names import NOMINAL
+from ...declared.names import NOMINAL, words
 from ..formats.table import Table
 from .mapping import BranchMap
 from .particles import leg_role
@@ -62,6 +62,13 @@ def doubts_about_shifts(mapped: BranchMap) -> Iterator[str]:
     stored, fitted = stored_variations(mapped), {x["name"]: x for x in mapped.config.fit.variations}
     if not stored:
         yield "all_variations has no effect: no shifts of the legs or the MET were found"
+    if not any(role in _OF_MET for x in stored for role in x["branches"]):
+        shifted = (name for name in mapped.table.branches if re.fullmatch(_DIRECTED, name))
+        if example := next((name for name in shifted if "met" in words(name)), None):
+            yield (
+                f"the MET that is read has no stored shifts, so {example} and its like are not "
+                "fitted; choose their MET with --met"
+            )
     if other := [
         x["name"] for x in stored if fitted.get(x["name"], x).get("branches") != x["branches"]
     ]:
