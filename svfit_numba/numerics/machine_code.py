@@ -25,10 +25,12 @@ _numbers = itertools.count()
 
 
 @contextlib.contextmanager
-def _in_source_order() -> Iterator[None]:
-    """Keep LLVM from undoing the interleaving of registers that hides latency (see `WIDTH`)."""
+def _scheduled_for(target: Target) -> Iterator[None]:
+    """With AVX-512, keep LLVM from undoing the interleaving of registers that hides latency (see
+    `WIDTH`). AVX2 has too few registers for it, and LLVM's own order is 8 % faster there."""
+    reorder = "false" if "+avx512f" in target.features else "true"
     with global_compiler_lock:  # the option is global, so nobody else may compile meanwhile
-        llvm.set_option("svfit_numba", "-enable-misched=false")
+        llvm.set_option("svfit_numba", f"-enable-misched={reorder}")
         try:
             yield
         finally:
@@ -53,7 +55,7 @@ def llvm_code(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: 
 
 def object_file(code: str, target: Target) -> bytes:
     """It calls nothing but the C library and its mathematics."""
-    with _in_source_order():
+    with _scheduled_for(target):
         module = llvm.parse_assembly(code)
         machine = llvm.Target.from_triple(module.triple).create_target_machine(
             target.cpu, target.features, opt=3, reloc="pic", codemodel="small"

@@ -68,8 +68,9 @@ def quantile(
         for i in range(len(weights)):
             weight, inverse = load(weights, (i, 0)), load(inverse_widths, (i, 0))
             ramp = (x - load(values, (i, 0))) * inverse
-            excess += weight * clip(ramp, -0.5, 0.5)
-            density = where(abs(ramp) < 0.5, density + weight * inverse, density)
+            share = clip(ramp, -0.5, 0.5)
+            excess += weight * share
+            density += weight * where(share == ramp, inverse, 0.0)
         low, high = where(excess < 0.0, x, low), where(excess < 0.0, high, x)
         x -= clip(excess / density, -scale, scale)
         x = where((x < low) | (x > high), 0.5 * (low + high), x)

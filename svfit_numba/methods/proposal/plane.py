@@ -69,6 +69,8 @@ class LineInBox(NamedTuple):
     root: Real  # exp(u/2)
     c: Real  # r cos
     d: Real  # r sin
+    over_c: Real
+    over_d: Real
     low: Real
     high: Real
     best: Real
@@ -118,11 +120,12 @@ def _sinh_of(cosh: Real) -> Real:
 
 
 @inline
-def _best(plane: Plane, c: Real, d: Real, low: Real, high: Real) -> tuple[Real, Real]:
+def _best(
+    plane: Plane, c: Real, d: Real, zeros: tuple[Real, Real], low: Real, high: Real
+) -> tuple[Real, Real]:
     """Try the zeros of either term, then improve the best by a Gauss-Newton step."""
-    s = clip(plane.across / d, low, high)
+    s, zero = clip(zeros[0], low, high), zeros[1]
     chi2 = _chi2(plane, c, d, s)
-    zero = _sinh_of(plane.along / c)
     for other in (clip(zero, low, high), clip(-zero, low, high)):
         trial = _chi2(plane, c, d, other)
         s, chi2 = where(trial < chi2, other, s), minimum(trial, chi2)
@@ -138,14 +141,16 @@ def _best(plane: Plane, c: Real, d: Real, low: Real, high: Real) -> tuple[Real, 
 def line_in_box(plane: Plane, box: Box, u: Real) -> LineInBox:
     root = exp(0.5 * u)
     product, r = root * root, plane.radius * root
-    c, d = r * plane.cos, r * plane.sin
+    c, d, over = r * plane.cos, r * plane.sin, 1.0 / root  # dividing is slow
+    over_c = over * (1.0 / (plane.radius * plane.cos))
+    over_d = over * (1.0 / (plane.radius * plane.sin))
     y_low = maximum(box.low1, product * (1.0 / box.high2))
     y_high = maximum(minimum(box.high1, product * (1.0 / box.low2)), y_low)
-    b = root * plane.balance
-    a, b = 0.5 / b, 0.5 * b
+    a, b = over * (0.5 / plane.balance), root * (0.5 * plane.balance)
     low, high = a * y_low - b / y_low, a * y_high - b / y_high
-    best, chi2 = _best(plane, c, d, low, high)
-    return LineInBox(root, c, d, low, high, best, chi2)
+    zeros = plane.across * over_d, _sinh_of(plane.along * over_c)
+    best, chi2 = _best(plane, c, d, zeros, low, high)
+    return LineInBox(root, c, d, over_c, over_d, low, high, best, chi2)
 
 
 @inline
@@ -164,7 +169,7 @@ def width_in_v(boxed: LineInBox) -> Real:
 def make_line(plane: Plane, box: Box, u: Real, window: float) -> Line:
     """The stretch of the line of fixed u on which chi-squared is within `window` of its least."""
     boxed = line_in_box(plane, box, u)
-    root, c, d, low, high, best, chi2 = boxed
+    root, c, d, over_c, over_d, low, high, best, chi2 = boxed
 
     # Inside the window, the two terms of chi-squared add up to less than chi2 + window. So each
     # term is below that limit minus the least value that the other term takes on the line. First
@@ -176,14 +181,14 @@ def make_line(plane: Plane, box: Box, u: Real, window: float) -> Line:
     spent = plane.along - reachable
     room = sqrt(maximum(chi2 - spent * spent, 0.0) + window)
     low, high = (
-        clip((plane.across - room) / d, low, best),
-        clip((plane.across + room) / d, best, high),
+        clip((plane.across - room) * over_d, low, best),
+        clip((plane.across + room) * over_d, best, high),
     )
     # Then it bounds the `along` term, which is even in s: inner < |s| < outer.
     spent = plane.across - clip(plane.across, d * low, d * high)
     room = sqrt(maximum(chi2 - spent * spent, 0.0) + window)
-    outer = maximum(_sinh_of((plane.along + room) / c), abs(best))
-    inner = minimum(_sinh_of((plane.along - room) / c), abs(best))
+    outer = maximum(_sinh_of((plane.along + room) * over_c), abs(best))
+    inner = minimum(_sinh_of((plane.along - room) * over_c), abs(best))
     low, high = maximum(low, -outer), minimum(high, outer)
     split = (low <= -inner) & (high >= inner)
     low, high = (
