@@ -113,6 +113,9 @@ def test_the_readme_s_figures_are_the_benchmark_s():
     for label, row in headlines.items():
         measured = dict(zip(benchmark["what is timed"], benchmark[label], strict=True))
         assert row == [measured[column] for column in header]
+    page = (ROOT / "docs/performance.md").read_text()
+    for method in ("classic", "fast"):
+        assert " | ".join([f"`{method}`", *readme[f"{method}, with start-up"]]) in page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

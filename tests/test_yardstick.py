@@ -9,7 +9,12 @@ from devtools.events import CONVERGED, fit, percent_off, read
 
 HEADLINES = {  # by the README's label: the tree of converged values, and the settings
     "classic": ("classic", {}),
+    "classic, precision 0.003": ("classic", {"precision": 0.003}),
     "fast": ("classic", {"method": "fast"}),
+    "fast, precision 0.003, mass only": (
+        "classic",
+        {"method": "fast", "precision": 0.003, "fields": "mass"},
+    ),
     "fast, transfer function": ("study", {"method": "fast", "transfer_function": "study"}),
     "mem": ("mem", {"method": "mem"}),
     "C++ ClassicSVfit": ("classic", None),
