@@ -62,7 +62,7 @@ def test_no_event_loses_its_pair_unless_identification_is_required(run, pairs):
     failing = dict.fromkeys(TAUS["levels"], (0, 0))
     path = save(nano(pairs, failing), tree="Events")
     assert run(path, "", "Events")["valid"].all()
-    assert f"{len(pairs['met'])} pairs have an unidentified leg" in run.summary
+    assert f"{len(pairs['met'])} pairs with an unidentified leg" in run.summary
     assert not run(path, "--identified", "Events")["valid"].any()
 
 

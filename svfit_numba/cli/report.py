@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .._errors import counted
 from .._status import GROUPS, Status
 from ..declared.inputs import MET_ROLES
 from ..io.config import Config, as_toml
@@ -60,8 +61,8 @@ def count_lines(counts: Mapping[str, Any]) -> Iterator[str]:
             yield f"  {str(flag.name).lower()}: {meaning}"
     if counts.get("unidentified"):
         yield (
-            f"{counts['unidentified']:,} pairs have an unidentified leg; --identified leaves out "
-            "those, and a few more"
+            f"{counted(counts['unidentified'], 'pair')} with an unidentified leg; --identified "
+            "leaves out those, and a few more"
         )
     if lost := counts.get("failed_in_variations"):
         each = ", ".join(f"{name} {count:,}" for name, count in lost.items() if count)
