@@ -107,7 +107,7 @@ def test_a_dag_runs_and_only_lost_parts_are_redone(pool, events, svfit_run, mode
 
     Path("out; $(o).root").unlink()
     (jobs / "parts" / "part_00001.root").write_bytes(b"root")
-    assert "1 jobs" in condor("resubmit", jobs)
+    assert "submitted 1 job and" in condor("resubmit", jobs)
     wait_for(lambda: "queue:" not in condor("status", jobs))
     assert_same(read("out; $(o).root"), read("local.root"))
 
