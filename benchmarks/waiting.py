@@ -33,8 +33,8 @@ def cold_job(installed: Path, peers: Mapping[str, float], size: int, repeats: in
             )
             seconds = min(costs).seconds
             ratios = (ratio(size * each / seconds) for each in peers.values())
-            rows.append([f"`{method}`", f"{seconds:.2f}", *ratios])
-    table([f"{size:,} pairs with start-up", "time / s", *(f"× {name}" for name in peers)], rows)
+            rows.append([f"`{method}`, with start-up", f"{seconds:.2f}", *ratios])
+    table([f"{size:,} pairs", "time / s", *(f"× {name}" for name in peers)], rows)
 
 
 def single_calls(peers: Mapping[str, float], size: int, repeats: int) -> None:

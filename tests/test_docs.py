@@ -113,9 +113,9 @@ def test_the_readme_s_figures_are_the_benchmark_s():
     for label, row in headlines.items():
         measured = dict(zip(benchmark["what is timed"], benchmark[label], strict=True))
         assert row == [measured[column] for column in header]
-    page = (ROOT / "docs/performance.md").read_text()
-    for method in ("classic", "fast"):
-        assert " | ".join([f"`{method}`", *readme[f"{method}, with start-up"]]) in page
+    performance = rows_of("docs/performance.md")
+    for label in ("classic, with start-up", "fast, with start-up"):
+        assert readme[label] == performance[label]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
