@@ -76,8 +76,9 @@ def rate_line(events: int, seconds: float, threads: int) -> str:
     waited, Kernel.waited = Kernel.waited, 0.0
     seconds = max(seconds - waited, 1e-3)
     return (
-        f"{events:,} events in {seconds:.2f} s, {events / seconds:,.0f} events/s on {threads} "
-        f"thread{'s' * (threads > 1)}" + (f", after {waited:.0f} s for compiling" if waited else "")
+        f"{events:,} events in {seconds:.2f} s, {events / seconds:,.0f} events/s on "
+        + counted(threads, "thread")
+        + (f", after {waited:.0f} s for compiling" if waited else "")
     )
 
 
