@@ -92,7 +92,7 @@ def test_a_layout_is_detected_in_any_case(run, events):
     assert_close(run(save({name.upper(): x for name, x in nt.flaf(events).items()})), events)
 
 
-def test_two_levels_of_columns_from_pandas(run, tt):
+def test_two_levels_of_columns_from_pandas(run, refusal, tt):
     pandas = pytest.importorskip("pandas")
     columns = {
         (f"Tau{f.title()}", n - 1): tt[f"{f}_{n}"] for f in ("pt", "eta", "phi") for n in (1, 2)
@@ -102,6 +102,9 @@ def test_two_levels_of_columns_from_pandas(run, tt):
     )
     found = run("in.parquet", "--legs Tau[0],Tau[1] --channel tt --met-resolution 12")
     assert_close(found, tt | {"decayMode_1": -1, "decayMode_2": -1}, **BLIND)
+    cure = refusal("in.parquet", "--channel tt --met-resolution 12").partition("--legs ")[2]
+    guessed = run("in.parquet", "--channel tt --met-resolution 12 --legs " + cure.split()[-1])
+    np.testing.assert_array_equal(np.sort(guessed["mass"]), np.sort(found["mass"]))
 
 
 def test_python_s_fields_are_matched_alike(mt):

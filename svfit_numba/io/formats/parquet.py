@@ -52,7 +52,7 @@ class ParquetTable(Table):
                 self.offer(top)
             for below, column in members.items():
                 name = top if list(members) in (["0"], [""]) else f"{top}_{below}"
-                if top not in self._listed and column in self._fields:
+                if column in self._fields:
                     self._fields[name] = self._fields[column]
                     del self.branches[column]
                     self.offer(name, column)
