@@ -24,6 +24,15 @@ def drawn(monkeypatch):
     return axes
 
 
+def test_plots_of_an_output_without_the_visible_mass(svfit_run, svfit_plot, drawn):
+    svfit_run(REFERENCE, "-o", "a.root", "--method", "fast", "--fields", "mass")
+    svfit_plot("mass", "a.root", "-o", "mass.png")
+    svfit_plot("response", "a.root", "-o", "response.png", "--bins", 1)
+    for axes in drawn:
+        assert [text.get_text().split()[-1] for text in axes.get_legend().get_texts()] == ["fast"]
+    assert len(drawn) == 2
+
+
 def test_mass_and_response_plots(svfit_run, svfit_plot, drawn):
     svfit_run(REFERENCE, "-o", "a$b.root", "--method", "fast,collinear", "--entries", "100:")
     svfit_plot("mass", "a$b.root", "-o", "mass.pdf", "--range", 0, 500, "--bins", 10)

@@ -13,6 +13,7 @@ from .._errors import SVfitError
 from ..declared.fields import Group
 from ..declared.methods import names_with
 from ..engine import values as _values
+from ..engine.outputs import written
 from ..engine.quantities import DEFAULT_KAPPA
 from ..engine.settings import takes
 from ..io import atomic, paths
@@ -21,10 +22,11 @@ from .program import guarded
 
 
 def _masses(output: Any) -> dict[str, Any]:
-    methods = output.config.fit.method
-    return {method: output.column(method, "mass") for method in methods} | {
-        "visible": output.column(methods[0], "mass_vis")
-    }
+    fit = output.config.fit
+    masses = {method: output.column(method, "mass") for method in fit.method}
+    if "mass_vis" in written(fit, fit.method[0], varied=False):
+        masses["visible"] = output.column(fit.method[0], "mass_vis")
+    return masses
 
 
 def _mass(arguments: argparse.Namespace, files: list[str]) -> Any:
