@@ -190,6 +190,8 @@ def test_no_stored_shifts(run, mt):
     assert "no shifts" in run.advice and "svfit_mass" in read("out.root")
     run(save(mt | {"PuppiMET_ptJESUp": mt["met"]}), "--all-variations")
     assert "PuppiMET_ptJESUp and its like are not fitted" in run.advice
+    run(save(mt | {"met_up": 1.1 * mt["met"]}), "--all-variations --variation 'm: met=met_up'")
+    assert "not fitted" not in run.advice and "svfit_mass_m" in read("out.root")
 
 
 def test_shifts_that_are_not_fitted_as_stored(svfit_run, mt):

@@ -64,10 +64,11 @@ def doubts_about_shifts(mapped: BranchMap) -> Iterator[str]:
         yield "all_variations has no effect: no shifts of the legs or the MET were found"
     if not any(role in _OF_MET for x in stored for role in x["branches"]):
         shifted = (name for name in mapped.table.branches if re.fullmatch(_DIRECTED, name))
-        if example := next((name for name in shifted if "met" in words(name)), None):
+        used = {name for x in fitted.values() for name in x.get("branches", {}).values()}
+        if example := next((x for x in shifted if "met" in words(x) and x not in used), None):
             yield (
                 f"the MET that is read has no stored shifts, so {example} and its like are not "
-                "fitted; choose their MET with --met"
+                "fitted; choose their MET with --met, or name each in a --variation"
             )
     if other := [
         x["name"] for x in stored if fitted.get(x["name"], x).get("branches") != x["branches"]
