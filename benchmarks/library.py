@@ -22,7 +22,7 @@ from devtools.samples import table
 from devtools.toys import Columns, select
 from svfit_numba.engine.columns import Inputs
 from svfit_numba.engine.fitter import Fitter
-from svfit_numba.engine.settings import parse_settings
+from svfit_numba.settings.fit import parse_settings
 
 SIZES = {"fast": (20_000, 200_000), "classic": (5000, 10_000)}  # for single calls, and for arrays
 

@@ -18,10 +18,10 @@ import numpy as np
 
 from svfit_numba._errors import require
 from svfit_numba.cli.program import guarded
-from svfit_numba.engine.quantities import TRANSFER_FUNCTIONS
 from svfit_numba.io import atomic
 from svfit_numba.io.formats.writers import open_output
 from svfit_numba.physics import transfer
+from svfit_numba.settings.quantities import TRANSFER_FUNCTIONS
 
 MET_RESOLUTION = 10.0
 NEUTRINOS = (12, 14, 16)

@@ -23,7 +23,7 @@ from scipy import optimize
 from devtools import toys
 from devtools.events import fit
 from devtools.samples import table
-from svfit_numba.engine.quantities import DEFAULT_KAPPA
+from svfit_numba.settings.quantities import DEFAULT_KAPPA
 
 KAPPAS = np.arange(6.0)
 CUTS = {  # on the two legs' pT, by channel

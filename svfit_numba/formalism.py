@@ -16,9 +16,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import SVfitError
-from .engine import values as _values
 from .engine.pdf import gluon_table
-from .engine.settings import parse_settings
 from .methods import cross_section as _cross_section
 from .numerics import vegas as _vegas
 from .numerics.jit import inline
@@ -28,6 +26,8 @@ from .physics import polarimeter as _polarimeter
 from .physics import vectors as _vectors
 from .physics.constants import TAU_MASS
 from .physics.decay import NARROW_WIDTH, f_hadronic, f_leptonic, neutrino_momentum
+from .settings import values as _values
+from .settings.fit import parse_settings
 
 __all__ = [
     "NARROW_WIDTH",

@@ -29,8 +29,8 @@ from devtools.events import REFERENCE, read
 from svfit_numba import Status, SVfitError
 from svfit_numba.declared.fields import Group
 from svfit_numba.declared.methods import METHODS, SAMPLERS
-from svfit_numba.engine.declaration import Kind
-from svfit_numba.engine.settings import SETTINGS, parse_settings, takes
+from svfit_numba.settings.declaration import Kind
+from svfit_numba.settings.fit import SETTINGS, parse_settings, takes
 
 # Beyond these a result is wrong. A peak is judged only where the posterior has a clear one.
 LIMITS = {"mass_median": 0.03, "mass_q16": 0.04, "mass_q84": 0.06, "tau1_pt": 0.06, "tau2_pt": 0.06}

@@ -9,11 +9,11 @@ from support import assert_same, only_cache, spawn
 
 from devtools.events import REFERENCE, fit, program
 from svfit_numba.engine.precompile import calls_of, catalogue
-from svfit_numba.engine.settings import parse_settings
 from svfit_numba.engine.verdict import verdict_kernel
 from svfit_numba.numerics import cache, instruction_sets, machine_code
 from svfit_numba.numerics.instruction_sets import AVX2, AVX512
 from svfit_numba.numerics.jit import Call, Kernel
+from svfit_numba.settings.fit import parse_settings
 
 
 def names(calls):

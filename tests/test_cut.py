@@ -12,8 +12,8 @@ from support import assert_same, write_nano
 from devtools import toys
 from svfit_numba import Status, SVfitError
 from svfit_numba.engine import fitter
-from svfit_numba.engine.evaluation import holds
-from svfit_numba.engine.expression import parsed
+from svfit_numba.expressions.evaluation import holds
+from svfit_numba.expressions.parsing import parsed
 
 A, N = np.float32([-2, 0.5, 3, 41, np.nan]), np.uint8([0, 1, 4, 5, 200])
 BIG = np.uint64(2**60) + np.arange(5, dtype=np.uint64)

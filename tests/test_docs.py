@@ -16,9 +16,9 @@ from support import PUBLIC, spawn, write_nano
 from devtools.events import ROOT
 from svfit_numba import Status
 from svfit_numba.declared.fields import FIELDS
-from svfit_numba.engine.declaration import checks_of
-from svfit_numba.engine.settings import Settings
 from svfit_numba.io import config
+from svfit_numba.settings.declaration import checks_of
+from svfit_numba.settings.fit import Settings
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)

@@ -8,10 +8,10 @@ from devtools.events import ROOT, read
 from svfit_numba.api.objects import settings_and_columns
 from svfit_numba.declared.fields import FIELDS, Field, Group
 from svfit_numba.declared.methods import METHODS, SAMPLERS
-from svfit_numba.engine import outputs
 from svfit_numba.engine.columns import check
 from svfit_numba.engine.fitter import Fitter
 from svfit_numba.methods.rows import Pairs
+from svfit_numba.settings import outputs
 
 RUNS = [{"method": name} for name in METHODS] + [{"sampler": name} for name in SAMPLERS]
 MET = {"pt": 31.0, "phi": 1.3, "covXX": 210.0, "covXY": 15.0, "covYY": 260.0}

@@ -12,8 +12,8 @@ from devtools.events import fit
 from svfit_numba.declared.fields import Group
 from svfit_numba.declared.methods import METHODS
 from svfit_numba.engine.factory import factory
-from svfit_numba.engine.settings import parse_settings
 from svfit_numba.methods import protocol
+from svfit_numba.settings.fit import parse_settings
 
 SIZE = 240
 FAMILIES = {

@@ -10,12 +10,12 @@ from scipy import integrate
 from devtools import toys
 from svfit_numba import formalism
 from svfit_numba.engine.pdf import gluon_table
-from svfit_numba.engine.quantities import TRANSFER_FUNCTIONS
 from svfit_numba.methods import cross_section, likelihood, rows
 from svfit_numba.methods.cube import Decay
 from svfit_numba.methods.model import at_mass
 from svfit_numba.methods.pair import make_leg
 from svfit_numba.physics import decay, gluon, kinematics, transfer, visible_mass
+from svfit_numba.settings.quantities import TRANSFER_FUNCTIONS
 
 M = toys.M_TAU
 

@@ -19,11 +19,11 @@ from svfit_numba.cli import options
 from svfit_numba.declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS
 from svfit_numba.engine import fitter
 from svfit_numba.engine.columns import Inputs, check, rules_of
-from svfit_numba.engine.declaration import declarations_of
 from svfit_numba.engine.met_scale import good_pairs
-from svfit_numba.engine.settings import SETTINGS, Settings, parse_settings, takes
 from svfit_numba.io import config
 from svfit_numba.methods.rows import IN
+from svfit_numba.settings.declaration import declarations_of
+from svfit_numba.settings.fit import SETTINGS, Settings, parse_settings, takes
 
 DECLARED = declarations_of(Settings, config.FileSettings)
 # The settings whose effect an example cannot show, with the test that does.

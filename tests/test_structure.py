@@ -16,8 +16,8 @@ from svfit_numba.api.keywords import Keywords
 from svfit_numba.declared.fields import FIELDS
 from svfit_numba.declared.methods import METHODS, SAMPLERS
 from svfit_numba.engine.columns import check, rules_of
-from svfit_numba.engine.declaration import checks_of
-from svfit_numba.engine.settings import Settings, parse_settings
+from svfit_numba.settings.declaration import checks_of
+from svfit_numba.settings.fit import Settings, parse_settings
 
 PACKAGE = ROOT / "svfit_numba"
 # A part may import only from the lines below its own, and from itself.

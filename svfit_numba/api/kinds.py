@@ -13,9 +13,9 @@ import numpy as np
 
 from .._errors import advise, counted
 from ..declared.inputs import TAU, leg_ids
-from ..engine.quantities import CHANNELS, DEFAULT_KAPPA
 from ..engine.tally import stated_types, type_by_mass
 from ..numerics.lanes import Array
+from ..settings.quantities import CHANNELS, DEFAULT_KAPPA
 
 BY_MODE = "typeByMode"  # marks a leg whose type must follow from its decay mode
 CHANNEL = "channelType"  # the |pdgId| that its pair's channel gives a leg

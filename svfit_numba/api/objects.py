@@ -19,10 +19,10 @@ from ..declared.inputs import (
     further_inputs,
 )
 from ..declared.names import first_of, index_of
-from ..engine.quantities import per_event_resolution
-from ..engine.settings import Settings, parse_settings
-from ..engine.unused import warn_of_unused
 from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
+from ..settings.fit import Settings, parse_settings
+from ..settings.quantities import per_event_resolution
+from ..settings.unused import warn_of_unused
 from .kinds import BY_MODE, channel_columns
 from .shapes import is_number
 

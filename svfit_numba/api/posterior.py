@@ -14,13 +14,13 @@ from .._errors import SVfitError, advise
 from .._status import FAILED
 from ..declared.fields import Group
 from ..declared.methods import METHODS, names_with
-from ..engine import values as _values
 from ..engine.columns import check
 from ..engine.factory import samples_of
-from ..engine.settings import MAX_SAMPLES, Settings
 from ..methods.rows import Pairs
 from ..numerics.lanes import Array
 from ..physics.kinematics import polar
+from ..settings import values as _values
+from ..settings.fit import MAX_SAMPLES, Settings
 from .keywords import Keywords, keywords_of
 from .objects import settings_and_columns
 from .reconstruct import fitter_for, reconstruct

@@ -15,10 +15,10 @@ from .._errors import advise, require
 from ..declared.methods import DEFAULT_METHOD
 from ..engine.findings import FEW, judge, met_form
 from ..engine.fitter import Fitter
-from ..engine.settings import Settings
 from ..engine.tally import tally_of, tally_of_fits
-from ..engine.variations import listed_variations
 from ..numerics.lanes import Array
+from ..settings.fit import Settings
+from ..settings.variations import listed_variations
 from .keywords import checked_keywords
 from .objects import require_decay_modes, settings_and_columns
 from .result import BEHAVIOR, four_vectors

@@ -12,10 +12,10 @@ from ..declared.inputs import LEG_TYPES
 from ..engine.columns import Inputs
 from ..engine.findings import MOST
 from ..engine.leg_scales import NO_FACTOR, factor_role, factors_of, fields_read_by, is_plausible
-from ..engine.settings import Settings
 from ..engine.tally import fitted_types, stated_types
-from ..engine.variations import depends_on_the_leg, require_own_leg
 from ..numerics.lanes import Array
+from ..settings.fit import Settings
+from ..settings.variations import depends_on_the_leg, require_own_leg
 from .objects import field_of, leg_columns, met_columns
 from .shapes import is_number
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import SVfitError
-from ..engine.outputs import output_types
 from ..io import atomic, job
 from ..io.advice import Advice
 from ..io.counts import add
@@ -16,6 +15,7 @@ from ..io.formats.sources import Source
 from ..io.formats.table import reading
 from ..io.formats.writers import open_output, read_metadata
 from ..io.plan import TreePlan
+from ..settings.outputs import output_types
 from .manifest import NAME, Manifest, Output, part_name
 from .parts import Parts, listing
 

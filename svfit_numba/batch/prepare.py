@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 from .._errors import SVfitError
 from .._version import __version__
-from ..engine.outputs import output_types
 from ..engine.pdf import locate
 from ..io import job
 from ..io.config import Config
@@ -24,6 +23,7 @@ from ..io.mirror import is_directory
 from ..io.plan import TreePlan
 from ..io.remote import is_url, shown
 from ..io.targets import Target
+from ..settings.outputs import output_types
 from . import credentials, scripts, worker
 from . import manifest as manifests
 from . import site as sites

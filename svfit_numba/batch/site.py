@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._errors import SVfitError, advise
-from ..engine.settings import Settings
+from ..settings.fit import Settings
 from .scripts import Site, node_script
 
 # The time limit leaves room for a slower node than we assume, and for installing and compiling.

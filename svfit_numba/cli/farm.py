@@ -13,11 +13,11 @@ from ..batch import credentials, merging, parts, scheduler, scripts, worker
 from ..batch import manifest as manifests
 from ..batch import prepare as preparing
 from ..batch.site import warn_of_eos
-from ..engine import values as _values
 from ..io import atomic
 from ..io.job import Runner
 from ..io.mirror import is_directory
 from ..io.targets import Failure, Target
+from ..settings import values as _values
 from . import options
 from .progress import progress_of
 from .session import Session, paths_of

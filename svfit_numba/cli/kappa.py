@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from .._errors import SVfitError, advise
 from ..declared.methods import QUICK_METHOD
-from ..engine import values as _values
-from ..engine.quantities import AUTO, kappa
-from ..engine.settings import SETTINGS
 from ..io import paths
 from ..io.config import Config
+from ..settings import values as _values
+from ..settings.fit import SETTINGS
+from ..settings.quantities import AUTO, kappa
 from . import options
 from .program import guarded
 

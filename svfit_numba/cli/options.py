@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, NoReturn
 
 from .._errors import SVfitError
 from .._version import __version__
-from ..engine.declaration import Flag, declarations_of
-from ..engine.settings import Settings
 from ..io import atomic, config, mirror, paths
 from ..io.remote import redacted
+from ..settings.declaration import Flag, declarations_of
+from ..settings.fit import Settings
 from .summary import Summary
 
 _DECLARED = declarations_of(config.FileSettings, Settings)

@@ -12,11 +12,11 @@ from typing import Any
 from .._errors import SVfitError
 from ..declared.fields import Group
 from ..declared.methods import names_with
-from ..engine import values as _values
-from ..engine.outputs import written
-from ..engine.quantities import DEFAULT_KAPPA
-from ..engine.settings import takes
 from ..io import atomic, paths
+from ..settings import values as _values
+from ..settings.fit import takes
+from ..settings.outputs import written
+from ..settings.quantities import DEFAULT_KAPPA
 from . import options
 from .program import guarded
 

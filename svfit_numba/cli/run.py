@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from .._errors import SVfitError, advise
-from ..engine.outputs import output_types
+from ..settings.outputs import output_types
 from . import options
 from .program import console, explained, guarded
 from .progress import progress_of

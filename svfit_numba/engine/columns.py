@@ -20,11 +20,11 @@ from ..declared.inputs import (
 from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
+from ..settings.fit import LHC_ENERGY, Settings, takes
+from ..settings.quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
+from ..settings.variations import depends_on_the_leg
 from .checks import Checked, Rescale, Rules, check_kernel
 from .leg_scales import factor_role
-from .quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
-from .settings import LHC_ENERGY, Settings, takes
-from .variations import depends_on_the_leg
 
 Columns: TypeAlias = Mapping[str, Array]
 

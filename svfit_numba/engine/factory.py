@@ -21,8 +21,8 @@ from ..numerics import lattice, vegas
 from ..numerics.lanes import Array
 from ..physics import transfer
 from ..physics.process import normalised_process
+from ..settings.fit import Settings, takes
 from .pdf import gluon_table
-from .settings import Settings, takes
 
 # By default a lattice aims at this precision in the median mass, but with no more points than this.
 _PRECISION, _PATIENCE = 1e-3, 4096

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..declared.inputs import ELECTRON, MUON, TAU, channel_of
+from ..settings.fit import Settings
 from .met_scale import EXAMPLE_RESOLUTION
-from .settings import Settings
 from .tally import COPIES, JET_MASS, MEV_FROM, SHARPEST_MET, TEV_BELOW, UNIT_GAP, WIDEST_MET, Tally
 from .whole_tau_inputs import PURE_MODES, has_purities
 

@@ -16,11 +16,11 @@ from ..declared.fields import Group
 from ..methods.protocol import Step
 from ..methods.rows import Pairs, Results, blank_results
 from ..numerics.lanes import WIDTH, Array
+from ..settings.fit import Settings
+from ..settings.outputs import fields_of, output_name, output_types, rows_of, written
 from .checks import Checked, Rules
 from .columns import Inputs, check, rescale_of, rules_of
 from .factory import factory, hypotheses_factory, samples_of
-from .outputs import fields_of, output_name, output_types, rows_of, written
-from .settings import Settings
 from .threads import default_threads
 from .verdict import Review, review_of, verdict_kernel
 

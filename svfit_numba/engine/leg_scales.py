@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import SVfitError
+from ..expressions.evaluation import evaluated, holds
+from ..expressions.parsing import Operand, parsed
 from ..numerics.lanes import Array
-from .evaluation import evaluated, holds
-from .expression import Operand, parsed
-from .variations import LARGEST_SCALE, SMALLEST_SCALE
+from ..settings.variations import LARGEST_SCALE, SMALLEST_SCALE
 
 _FAR = 0.5  # no energy scale is so uncertain
 NO_FACTOR = (

@@ -21,10 +21,10 @@ from ..methods.proposal.guide import GUIDE, make_guide
 from ..methods.rows import IN, Pairs
 from ..numerics.lanes import Array
 from ..numerics.maths import LOG_ZERO
+from ..settings.fit import Settings
+from ..settings.quantities import DEFAULT_KAPPA
 from .columns import Columns, check, rules_of
 from .factory import model_of
-from .quantities import DEFAULT_KAPPA
-from .settings import Settings
 
 MOST_PAIRS, _FEWEST_PAIRS = 20_000, 100  # more add no precision that matters; fewer give 20 %
 EXAMPLE_RESOLUTION = 20.0  # GeV per axis, as is usual in LHC Run 2

@@ -21,8 +21,8 @@ from ..numerics.fused import fusion_call
 from ..numerics.instruction_sets import AVX2, AVX512, Target
 from ..numerics.jit import Call
 from ..numerics.vegas import vegas_call
+from ..settings.fit import Settings, parse_settings
 from .fitter import Fitter
-from .settings import Settings, parse_settings
 from .single import Single
 from .threads import available_cores
 

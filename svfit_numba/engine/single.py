@@ -14,9 +14,9 @@ from ..methods.protocol import Step
 from ..methods.rows import ROLE_ROWS, Pairs, blank_results
 from ..numerics.jit import Call
 from ..numerics.lanes import WIDTH, aligned
+from ..settings.outputs import written
 from .checks import Checked, Rescale, check_kernel
 from .fitter import Fitter
-from .outputs import written
 from .verdict import verdict_kernel
 
 

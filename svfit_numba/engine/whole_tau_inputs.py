@@ -12,7 +12,7 @@ from ..declared.inputs import (
     PRIMARY_VERTEX_ROLES,
     TRUE_MODES,
 )
-from .settings import Settings
+from ..settings.fit import Settings
 
 PURE_MODES = (
     "the polarimeter vectors and phi_cp_weight assume that every decay mode is rightly identified. "

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from .._errors import SVfitError, advise
 from ..declared.methods import DEFAULT_METHOD, QUICK_METHOD
-from ..engine.quantities import AUTO
 from ..io import atomic
 from ..io.config import Config, FileSettings, as_toml
+from ..settings.quantities import AUTO
 from . import emit, texts
 from .recipe import recipe_of
 from .toolchain import find_toolchain, link

@@ -12,8 +12,6 @@ from ..engine.checks import Checked, Rescale, Rules, check_kernel
 from ..engine.columns import rules_of
 from ..engine.factory import factory, hypotheses_factory
 from ..engine.fitter import scope_of
-from ..engine.outputs import rows_of
-from ..engine.settings import Settings
 from ..engine.verdict import Review, verdict_kernel
 from ..methods.classic import classic_kernel
 from ..methods.fast import fast_kernel
@@ -21,6 +19,8 @@ from ..methods.hypotheses import hypotheses_kernel, sampled_hypotheses_kernel
 from ..methods.proposal.guide import Guide, blank_guide, guide_kernel
 from ..methods.rows import OUT, ROLE_ROWS, Pairs, Results
 from ..numerics.jit import Kernel
+from ..settings.fit import Settings
+from ..settings.outputs import rows_of
 from .calls import Count, Shared
 
 _SIZE, _COLUMNS = "pairs->size", "pairs->columns"

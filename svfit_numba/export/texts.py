@@ -12,10 +12,10 @@ from .._status import FAILED, REPAIRED, Status
 from .._version import __version__
 from ..declared.fields import VERDICT_TYPES
 from ..declared.inputs import INPUTS, LEG_INPUTS, LEG_ROLES, MET_INPUTS, Input
-from ..engine.outputs import rows_of, written
-from ..engine.settings import Settings
 from ..methods.proposal.guide import blank_guide
 from ..methods.rows import ROLE_ROWS
+from ..settings.fit import Settings
+from ..settings.outputs import rows_of, written
 from .emit import WIDTHS, Build
 from .recipe import Recipe
 from .toolchain import Toolchain

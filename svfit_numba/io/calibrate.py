@@ -11,8 +11,8 @@ import numpy as np
 
 from .._errors import Curable, SVfitError
 from ..engine.met_scale import EXAMPLE_RESOLUTION, MOST_PAIRS, MetScale, fit_met_scale, good_pairs
-from ..engine.quantities import AUTO
 from ..numerics.lanes import Array
+from ..settings.quantities import AUTO
 from .config import Config
 from .cures import with_every_cure
 from .formats.sources import Source

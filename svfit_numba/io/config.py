@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._errors import advise
-from ..engine import values as v
-from ..engine.declaration import Flag, checks_of, declarations_of, setting
-from ..engine.expression import expression
-from ..engine.settings import Settings
-from ..engine.unused import warn_of_unused
+from ..expressions.parsing import expression
+from ..settings import values as v
+from ..settings.declaration import Flag, checks_of, declarations_of, setting
+from ..settings.fit import Settings
+from ..settings.unused import warn_of_unused
 from .layouts import frameworks
 from .remote import Patience
 from .text import CONFIG_FORMAT, read_toml

@@ -15,10 +15,10 @@ from .._errors import SVfitError
 from .._status import Status
 from ..engine.findings import ENOUGH, FEW, MOST, Finding
 from ..engine.fitter import Fitter
-from ..engine.outputs import output_name
 from ..engine.tally import tally_of_fits
 from ..engine.threads import available_cores
 from ..numerics.lanes import Array
+from ..settings.outputs import output_name
 from .advice import Advice
 from .config import Config
 from .counts import Counts, add, counts_of

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import SVfitError
-from ..engine.outputs import output_name
 from ..numerics.lanes import Array
+from ..settings.outputs import output_name
 from .config import Config, restore
 from .formats.sources import Source
 from .formats.table import ONLY_TREE, Table

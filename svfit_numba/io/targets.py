@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from .._errors import SVfitError
 from .._version import __version__
 from ..engine.pdf import locate
-from ..engine.quantities import AUTO
+from ..settings.quantities import AUTO
 from . import job
 from .calibrate import planned, with_common_scale
 from .config import Config, restore

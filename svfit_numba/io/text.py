@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import SVfitError
-from ..engine.values import whole
+from ..settings.values import whole
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..._errors import SVfitError, suggest
 from ...declared.inputs import CARTESIAN, POLAR
-from ...engine.variations import TYPED_KEYS, require_own_leg
+from ...settings.variations import TYPED_KEYS, require_own_leg
 from ..formats.table import Table
 from .choosers import EVENT_ROLES, Chooser, Fixed
 from .particles import Fields, Particle, leg_role

@@ -13,8 +13,8 @@ import numpy as np
 from ..._errors import SVfitError
 from ...declared.inputs import LEG_TYPES, leg_ids
 from ...declared.names import words
-from ...engine.quantities import CHANNELS
 from ...numerics.lanes import Array
+from ...settings.quantities import CHANNELS
 from ..formats.table import holds_numbers
 from .references import Chunk, Reference
 

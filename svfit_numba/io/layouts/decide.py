@@ -10,8 +10,8 @@ from typing import Any
 from ..._errors import Curable, SVfitError, suggest
 from ...declared import inputs
 from ...declared.inputs import CARTESIAN, ELECTRON, MET_ROLES, MUON, POLAR, TAU, leg_ids
-from ...engine.variations import depends_on_the_leg
 from ...engine.whole_tau_inputs import doubts_about_whole_tau
+from ...settings.variations import depends_on_the_leg
 from ..config import Config
 from ..formats.table import Table
 from . import changes, find_legs, find_met, frameworks, leg_types

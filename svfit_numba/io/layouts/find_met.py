@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import Curable, SVfitError, suggest
 from ...declared.inputs import superseded
 from ...engine.checks import positive_definite
-from ...engine.quantities import AUTO, per_event_resolution
+from ...settings.quantities import AUTO, per_event_resolution
 from ..config import Config
 from ..formats.table import Table
 from .met_names import (

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..._errors import SVfitError
 from ...declared.inputs import LEG_ROLES, LEG_TYPES, MAX_DECAY_MODE, MET_ROLES, PRIMARY_VERTEX_ROLES
-from ...engine import values as v
-from ...engine.quantities import CHANNELS, DEFAULT_KAPPA
+from ...settings import values as v
+from ...settings.quantities import CHANNELS, DEFAULT_KAPPA
 from ..text import read_toml
 
 KNOWN = Path(__file__).parent / "known"

@@ -9,8 +9,8 @@ import awkward as ak
 import numpy as np
 
 from ..._errors import SVfitError
-from ...engine.evaluation import holds
-from ...engine.expression import Expression, Operand, parsed
+from ...expressions.evaluation import holds
+from ...expressions.parsing import Expression, Operand, parsed
 from ...numerics.lanes import Array
 from ..formats.table import Arrays, Table, holds_numbers
 from .references import Chunk, Reference, reference

@@ -10,8 +10,8 @@ from typing import Any
 
 from .._errors import SVfitError, suggest
 from ..declared.inputs import INPUTS, LEG_TYPES, MAX_DECAY_MODE
+from ..expressions.parsing import expression
 from . import values as v
-from .expression import expression
 
 MAX_VARIATIONS = 500
 SMALLEST_SCALE, LARGEST_SCALE = 0.1, 10.0

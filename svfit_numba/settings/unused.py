@@ -8,8 +8,8 @@ from .._errors import advise
 from ..declared.fields import Group
 from ..declared.methods import METHODS
 from .declaration import Kind
+from .fit import SETTINGS, Settings, takes
 from .outputs import fields_of
-from .settings import SETTINGS, Settings, takes
 
 _WIDEST_CONSTRAINT = 0.5  # of the mean; a wider one is more likely the upper end of a window
 

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..numerics.lanes import Array
-from .expression import FUNCTIONS, Expression, Operand
+from .parsing import FUNCTIONS, Expression, Operand
 
 # An operand's numbers; or, given a text, whether it equals that.
 Lookup: TypeAlias = Callable[[Operand, str | None], Array]

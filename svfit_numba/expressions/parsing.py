@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._errors import SVfitError, suggest
-from . import values as v
+from ..settings import values as v
 
 _UNARY = "abs sqrt exp log log10 sin cos tan sinh cosh tanh floor ceil isnan isfinite"
 FUNCTIONS = {name: (name, 1) for name in _UNARY.split()} | {  # NumPy's, with their arguments

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import SVfitError, suggest
 from ..declared.fields import FIELDS, VERDICT_TYPES, Field, hypothesis_field
-from .settings import Settings, takes
+from .fit import Settings, takes
 
 if TYPE_CHECKING:
     import numpy as np

@@ -1,0 +1,1 @@
+"""Private. Parsing and evaluating the text of cuts, conditions and scales."""
