@@ -19,11 +19,11 @@ from ..declared.inputs import (
     further_inputs,
 )
 from ..declared.names import first_of, index_of
-from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
+from ..inputs.leg_types import BY_MODE, channel_columns
+from ..inputs.whole_tau import doubts_about_whole_tau, require_whole_tau
 from ..settings.fit import Settings, parse_settings
 from ..settings.quantities import per_event_resolution
 from ..settings.unused import warn_of_unused
-from .kinds import BY_MODE, channel_columns
 from .shapes import is_number
 
 _Roles: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]

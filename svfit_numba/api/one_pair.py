@@ -12,11 +12,11 @@ import numpy as np
 from .._errors import SVfitError, advise
 from ..declared.inputs import TAU
 from ..engine.single import Single
-from ..engine.whole_tau_inputs import doubts_about_whole_tau, require_whole_tau
+from ..inputs.leg_types import BY_MODE, LIGHTEST_HADRON
+from ..inputs.whole_tau import doubts_about_whole_tau, require_whole_tau
 from ..settings.fit import Settings, parse_settings
 from ..settings.unused import warn_of_unused
 from .keywords import Keywords, keywords_of
-from .kinds import BY_MODE, LIGHTEST_HADRON
 from .objects import leg_columns, met_columns, require_decay_modes, vertex_columns
 from .reconstruct import fitter_for, reconstruct
 from .shapes import checked_number, in_polar_form, is_number

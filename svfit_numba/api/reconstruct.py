@@ -13,9 +13,9 @@ import awkward as ak
 
 from .._errors import advise, require
 from ..declared.methods import DEFAULT_METHOD
-from ..engine.findings import FEW, judge, met_form
+from ..diagnostics.tally import tally_of, tally_of_fits
+from ..diagnostics.values import FEW, judge, met_form
 from ..engine.fitter import Fitter
-from ..engine.tally import tally_of, tally_of_fits
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
 from ..settings.variations import listed_variations

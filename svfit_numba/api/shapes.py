@@ -12,9 +12,9 @@ import numpy as np
 
 from .._errors import SVfitError
 from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
+from ..inputs.leg_types import CHANNEL, with_types
+from ..inputs.momenta import kinematics
 from ..numerics.lanes import Array
-from .kinds import CHANNEL, with_types
-from .momenta import kinematics
 
 _WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
 _WHEN_MISSING |= {item.name: math.nan for item in WHOLE_TAU_INPUTS}

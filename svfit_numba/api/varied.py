@@ -9,10 +9,10 @@ import numpy as np
 
 from .._errors import SVfitError, advise
 from ..declared.inputs import LEG_TYPES
+from ..diagnostics.tally import fitted_types, stated_types
+from ..diagnostics.values import MOST
 from ..engine.columns import Inputs
-from ..engine.findings import MOST
-from ..engine.leg_scales import NO_FACTOR, factor_role, factors_of, fields_read_by, is_plausible
-from ..engine.tally import fitted_types, stated_types
+from ..inputs.scales import NO_FACTOR, factor_role, factors_of, fields_read_by, is_plausible
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
 from ..settings.variations import depends_on_the_leg, require_own_leg

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import SVfitError
+from ..diagnostics.collected import Advice
 from ..io import atomic, job
-from ..io.advice import Advice
 from ..io.counts import add
 from ..io.formats.sources import Source
 from ..io.formats.table import reading

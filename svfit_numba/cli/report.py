@@ -101,7 +101,7 @@ def kind_of(planner: Planner) -> tuple[str, ...]:
 
 
 def described(planner: Planner) -> list[str]:
-    from ..io.layouts.review import typical_values
+    from ..diagnostics.trees import typical_values
 
     lines = []
     for plan in planner.finished():

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .._errors import SVfitError, advise, counted
-from ..engine.findings import Finding
-from ..io.advice import Advice
+from ..diagnostics.collected import Advice
+from ..diagnostics.values import Finding
 from ..io.config import Config
 from ..io.counts import add
 from ..io.job import Report, threads_for

@@ -17,6 +17,7 @@ from ..declared.inputs import (
     leg_ids,
     superseded,
 )
+from ..inputs.scales import factor_role
 from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
@@ -24,7 +25,6 @@ from ..settings.fit import LHC_ENERGY, Settings, takes
 from ..settings.quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
 from ..settings.variations import depends_on_the_leg
 from .checks import Checked, Rescale, Rules, check_kernel
-from .leg_scales import factor_role
 
 Columns: TypeAlias = Mapping[str, Array]
 

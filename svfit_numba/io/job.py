@@ -13,17 +13,17 @@ import numpy as np
 
 from .._errors import SVfitError
 from .._status import Status
-from ..engine.findings import ENOUGH, FEW, MOST, Finding
+from ..diagnostics import trees as review
+from ..diagnostics.collected import Advice
+from ..diagnostics.tally import tally_of_fits
+from ..diagnostics.values import ENOUGH, FEW, MOST, Finding
 from ..engine.fitter import Fitter
-from ..engine.tally import tally_of_fits
 from ..engine.threads import available_cores
 from ..numerics.lanes import Array
 from ..settings.outputs import output_name
-from .advice import Advice
 from .config import Config
 from .counts import Counts, add, counts_of
 from .formats.writers import Append, Schema, open_output
-from .layouts import review
 from .pieces import Opened, Piece, read_inputs
 from .plan import TreePlan
 from .remote import shown

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ..diagnostics import trees as review
+from ..diagnostics.tally import Tally
 from ..engine.columns import Inputs
-from ..engine.tally import Tally
 from ..numerics.lanes import Array
 from .config import Config
 from .formats.sources import Source
-from .layouts import review
 from .layouts.decide import decide
 from .layouts.mapping import BranchMap
 from .layouts.reader import read

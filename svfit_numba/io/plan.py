@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import Curable, SVfitError, advise
-from ..engine.findings import Finding
-from ..engine.whole_tau_inputs import require_whole_tau
+from ..diagnostics.collected import Advice
+from ..diagnostics.trees import findings_of, tally_of
+from ..diagnostics.values import Finding
+from ..inputs.whole_tau import require_whole_tau
 from ..numerics.lanes import Array
-from .advice import Advice
 from .config import Config, changed
 from .formats.sources import Source
 from .formats.table import Table, holds_numbers
@@ -25,7 +26,6 @@ from .layouts.find_met import require_covariance
 from .layouts.mapping import BranchMap
 from .layouts.met_names import met_names
 from .layouts.reader import Read, read
-from .layouts.review import findings_of, tally_of
 from .layouts.selection import selected
 from .layouts.shifts import stored_variations
 from .remote import is_url, shown

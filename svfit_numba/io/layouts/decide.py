@@ -10,7 +10,7 @@ from typing import Any
 from ..._errors import Curable, SVfitError, suggest
 from ...declared import inputs
 from ...declared.inputs import CARTESIAN, ELECTRON, MET_ROLES, MUON, POLAR, TAU, leg_ids
-from ...engine.whole_tau_inputs import doubts_about_whole_tau
+from ...inputs.whole_tau import doubts_about_whole_tau
 from ...settings.variations import depends_on_the_leg
 from ..config import Config
 from ..formats.table import Table

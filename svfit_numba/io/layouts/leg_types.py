@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._errors import Curable
 from ...declared.inputs import ELECTRON, LEG_TYPES, MUON, TAU, channel_of, leg_ids
-from ...engine.tally import type_by_mass
+from ...diagnostics.tally import type_by_mass
 from ...numerics.lanes import Array
 from ..config import Config
 from ..formats.table import Table

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...api.momenta import kinematics
 from ...declared.inputs import CARTESIAN, POLAR, TAU, leg_ids
+from ...inputs.momenta import kinematics
 from ...numerics.lanes import Array
 from ..formats.table import Table
 from .channels import leg_ids_from

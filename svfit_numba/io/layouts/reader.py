@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import SVfitError
-from ...api.momenta import kinematics
 from ...declared.inputs import INPUTS, LEG_INPUTS, LEG_TYPES, PION_INPUTS, POLAR, further_inputs
+from ...diagnostics.tally import fitted_types, stated_types
 from ...engine.columns import Inputs
-from ...engine.leg_scales import factor_role
-from ...engine.tally import fitted_types, stated_types
+from ...inputs.momenta import kinematics
+from ...inputs.scales import factor_role
 from ...numerics.lanes import Array
 from .changes import Changes
 from .channels import decay_modes_from, leg_ids_from

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import SVfitError, suggest
 from ...declared.inputs import LEG_TYPES
-from ...engine.leg_scales import factors_of, fields_read_by
+from ...inputs.scales import factors_of, fields_read_by
 from ...numerics.lanes import Array
 from ..formats.table import Table
 from .changes import Changes, fields_after

@@ -15,11 +15,11 @@ import numpy as np
 
 from .._status import FAILED, Status
 from ..declared.inputs import ELECTRON, MODE_INPUTS, MUON, TAU, leg_ids
+from ..engine.checks import is_placeholder, positive_definite
 from ..numerics.lanes import Array
 from ..physics.constants import ELECTRON_MASS, MUON_MASS
 from ..settings.fit import Settings
 from ..settings.quantities import per_event_resolution
-from .checks import is_placeholder, positive_definite
 
 Tally: TypeAlias = collections.Counter[str]
 _Conditions: TypeAlias = Iterator[tuple[str, Array]]

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..declared.inputs import ELECTRON, MUON, TAU, channel_of
+from ..engine.met_scale import EXAMPLE_RESOLUTION
+from ..inputs.whole_tau import PURE_MODES, has_purities
 from ..settings.fit import Settings
-from .met_scale import EXAMPLE_RESOLUTION
 from .tally import COPIES, JET_MASS, MEV_FROM, SHARPEST_MET, TEV_BELOW, UNIT_GAP, WIDEST_MET, Tally
-from .whole_tau_inputs import PURE_MODES, has_purities
 
 MOST, MANY, SOME, HARDLY_ANY = 0.5, 0.1, 0.05, 0.01  # shares
 # Numbers of pairs. One in a thousand has a MET a hundred times below its legs' pT by chance, so a

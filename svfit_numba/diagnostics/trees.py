@@ -1,4 +1,4 @@
-"""Judging what is read from a tree. `engine/findings.py` has what also holds for arrays."""
+"""Judging what is read from a tree. `diagnostics/values.py` has what also holds for arrays."""
 
 from __future__ import annotations
 
@@ -8,10 +8,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._errors import Curable
-from ...declared.inputs import INPUTS, LEG_TYPES, POLAR
-from ...engine import tally as tallies
-from ...engine.findings import (
+from .._errors import Curable
+from ..declared.inputs import INPUTS, LEG_TYPES, POLAR
+from ..inputs.scales import NO_FACTOR, factor_role, is_plausible
+from ..io.layouts import frameworks
+from ..io.layouts.choosers import Fixed
+from ..io.layouts.detection import survey_of
+from ..io.layouts.leg_types import no_channel
+from ..io.layouts.mapping import BranchMap
+from ..io.layouts.met_names import met_names
+from ..io.layouts.particles import Particle
+from ..io.layouts.reader import Read, one_object
+from ..io.layouts.references import Chunk
+from ..numerics.lanes import Array
+from . import tally as tallies
+from .tally import Tally
+from .values import (
     ENOUGH,
     HARDLY_ANY,
     MANY,
@@ -23,18 +35,6 @@ from ...engine.findings import (
     met_form,
     share,
 )
-from ...engine.leg_scales import NO_FACTOR, factor_role, is_plausible
-from ...engine.tally import Tally
-from ...numerics.lanes import Array
-from . import frameworks
-from .choosers import Fixed
-from .detection import survey_of
-from .leg_types import no_channel
-from .mapping import BranchMap
-from .met_names import met_names
-from .particles import Particle
-from .reader import Read, one_object
-from .references import Chunk
 
 
 def _unpicked_lists(mapped: BranchMap) -> list[Particle]:

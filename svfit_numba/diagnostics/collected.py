@@ -6,7 +6,7 @@ import collections
 import re
 from collections.abc import Iterable
 
-from ..engine.findings import Finding
+from .values import Finding
 
 
 class Advice:

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import advise, counted
 from ..declared.inputs import TAU, leg_ids
-from ..engine.tally import stated_types, type_by_mass
+from ..diagnostics.tally import stated_types, type_by_mass
 from ..numerics.lanes import Array
 from ..settings.quantities import CHANNELS, DEFAULT_KAPPA
 

@@ -1,0 +1,1 @@
+"""Private. Statistics of the inputs and the fits, and the warnings that follow from them."""
