@@ -14,8 +14,9 @@ from harness import make_input, measure, svfit_run
 from devtools.events import REFERENCE
 from devtools.samples import table
 from svfit_numba.engine.fitter import Fitter
-from svfit_numba.io import config, job, pieces, plan
+from svfit_numba.io import config
 from svfit_numba.io.formats import writers
+from svfit_numba.jobs import job, pieces, plan
 from svfit_numba.numerics.jit import Call
 
 STAGES = {"fast_kernel": "the quadrature"}

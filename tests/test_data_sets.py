@@ -20,7 +20,8 @@ from devtools import toys
 from devtools.events import REFERENCE, fit, program, read, results, write
 from svfit_numba.cli import condor
 from svfit_numba.cli import run as run_command
-from svfit_numba.io import atomic, mirror
+from svfit_numba.io import atomic
+from svfit_numba.jobs import mirror
 
 NAMES, FAST = ("a/1.root", "a/b/1.root", "c/2.root"), ("--method", "fast")
 ALL = "data/**/*.root"
@@ -194,7 +195,7 @@ def test_batch_logs(svfit_run, events, capfd, monkeypatch):
 
 
 def test_the_mapping_comes_before_the_fit(events, capfd, monkeypatch):
-    monkeypatch.setattr("svfit_numba.io.job.Fitter", None)
+    monkeypatch.setattr("svfit_numba.jobs.job.Fitter", None)
     assert run_command.main([save(events), "-o", "out.root"]) == 1
     assert "leg 1: pt_1" in capfd.readouterr().out
 

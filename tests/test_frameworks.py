@@ -83,7 +83,7 @@ def test_many_candidates_are_ranked_in_portions(run, monkeypatch):
     taus = {f"Tau_{k}": ak.from_regular(rng.uniform(*x, size)) for k, x in ends.items()}
     save(taus | {"MET_pt": rng.uniform(0, 50, 50), "MET_phi": rng.uniform(-3, 3, 50)})
     expected = run("in.root", "--met-resolution 20")
-    monkeypatch.setattr("svfit_numba.io.layouts.pairing._PAIRS_AT_ONCE", 40)
+    monkeypatch.setattr("svfit_numba.io.pairing.rule._PAIRS_AT_ONCE", 40)
     assert_same(run("in.root", "--met-resolution 20"), expected)
 
 

@@ -15,7 +15,8 @@ from support import assert_same, spawn
 
 from devtools.events import fit, program, results, write
 from svfit_numba.cli import condor, run
-from svfit_numba.io import paths, pieces
+from svfit_numba.io import paths
+from svfit_numba.jobs import pieces
 
 
 def fast(events):

@@ -49,7 +49,7 @@ def test_the_output_is_a_friend_tree_with_its_origin(svfit_run, events):
 
 def test_ranges_threads_and_chunks_give_the_same_bits(svfit_run, monkeypatch):
     svfit_run(REFERENCE, "-o", "all.root", "--threads", 1)
-    monkeypatch.setattr("svfit_numba.io.job._MAX_CHUNK", 97)
+    monkeypatch.setattr("svfit_numba.jobs.job._MAX_CHUNK", 97)
     svfit_run(REFERENCE, REFERENCE, "-o", "part.root", "--threads", 3, "--entries", "1000:1500")
     assert_same(read("part.root"), toys.select(read("all.root"), np.arange(1000, 1500) % 1120))
 

@@ -16,7 +16,7 @@ from devtools.events import read
 def table(run, events, monkeypatch):
     """The lines of a CSV file whose first column is `pt_1`, and its results; in small portions."""
     monkeypatch.setattr("svfit_numba.io.formats.delimited._CELLS_AT_ONCE", 500)
-    monkeypatch.setattr("svfit_numba.io.job._MAX_CHUNK", 50)
+    monkeypatch.setattr("svfit_numba.jobs.job._MAX_CHUNK", 50)
     twice = {name: np.tile(events[name], 2) for name in sorted(events, key=lambda k: k != "pt_1")}
     expected = run(save(twice, "in.csv"))
     return Path("in.csv").read_text().splitlines(), expected

@@ -14,8 +14,8 @@ from typing import Any
 
 from .._errors import SVfitError
 from ..io import config as configs
-from ..io.mirror import is_directory
-from ..io.plan import Segment, TreePlan
+from ..jobs.mirror import is_directory
+from ..jobs.plan import Segment, TreePlan
 
 # Format 2 adds to 1 the identities of the inputs, and the fields that have defaults. Format 3 can
 # have several outputs, and several parts in a job.

@@ -9,12 +9,13 @@ from typing import Any
 
 from .._errors import SVfitError
 from ..diagnostics.collected import Advice
-from ..io import atomic, job
-from ..io.counts import add
+from ..io import atomic
 from ..io.formats.sources import Source
 from ..io.formats.table import reading
 from ..io.formats.writers import open_output, read_metadata
-from ..io.plan import TreePlan
+from ..jobs import job
+from ..jobs.counts import add
+from ..jobs.plan import TreePlan
 from ..settings.outputs import output_types
 from .manifest import NAME, Manifest, Output, part_name
 from .parts import Parts, listing

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from .._errors import SVfitError
 from .._version import __version__
-from ..io import job
 from ..io.formats.sources import Source
 from ..io.formats.table import Table, reading
 from ..io.formats.writers import add_checksums, read_metadata
+from ..jobs import job
 from .manifest import Manifest, part_name
 
 MISSING, MOST_LISTED = "missing", 50

@@ -15,14 +15,14 @@ from typing import NamedTuple
 from .._errors import SVfitError
 from .._version import __version__
 from ..engine.pdf import locate
-from ..io import job
 from ..io.config import Config
 from ..io.formats import writers
 from ..io.formats.delimited import SUFFIXES
-from ..io.mirror import is_directory
-from ..io.plan import TreePlan
 from ..io.remote import is_url, shown
-from ..io.targets import Target
+from ..jobs import job
+from ..jobs.mirror import is_directory
+from ..jobs.plan import TreePlan
+from ..jobs.targets import Target
 from ..settings.outputs import output_types
 from . import credentials, scripts, worker
 from . import manifest as manifests

@@ -9,10 +9,10 @@ from pathlib import Path
 from .._errors import SVfitError
 from ..engine.pdf import locate
 from ..engine.precompile import calls_of, portable_target, write_kernels
-from ..io import job
 from ..io.config import Config
 from ..io.formats.sources import Source
-from ..io.plan import Segment
+from ..jobs import job
+from ..jobs.plan import Segment
 from ..numerics.fused import fuses
 from .manifest import Manifest, part_name
 

@@ -14,9 +14,9 @@ from ..batch import manifest as manifests
 from ..batch import prepare as preparing
 from ..batch.site import warn_of_eos
 from ..io import atomic
-from ..io.job import Runner
-from ..io.mirror import is_directory
-from ..io.targets import Failure, Target
+from ..jobs.job import Runner
+from ..jobs.mirror import is_directory
+from ..jobs.targets import Failure, Target
 from ..settings import values as _values
 from . import options
 from .progress import progress_of

@@ -39,7 +39,7 @@ def _scan(
     import numpy as np
 
     from ..engine.fitter import Fitter
-    from ..io import calibrate, pieces
+    from ..jobs import calibrate, pieces
 
     planner = calibrate.planned(paths.expand(files), config)
     trees, config = planner.advised(), planner.config
@@ -107,7 +107,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if "kappa" in config.fit.given():
         advise("kappa has no effect on the scan; give its values with --kappas")
     if config.fit.met_scale == AUTO:
-        from ..io.calibrate import planned
+        from ..jobs.calibrate import planned
 
         config = planned(paths.expand([*arguments.signal, *arguments.background]), config).config
     only: dict[str, Any] = {

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, NoReturn
 
 from .._errors import SVfitError
 from .._version import __version__
-from ..io import atomic, config, mirror, paths
+from ..io import atomic, config, paths
 from ..io.remote import redacted
+from ..jobs import mirror
 from ..settings.declaration import Flag, declarations_of
 from ..settings.fit import Settings
 from .summary import Summary

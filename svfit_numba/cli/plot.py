@@ -30,7 +30,7 @@ def _masses(output: Any) -> dict[str, Any]:
 
 
 def _mass(arguments: argparse.Namespace, files: list[str]) -> Any:
-    from ..io.results import open_results
+    from ..jobs.results import open_results
     from . import figures
 
     if arguments.range and not -1e6 < arguments.range[0] < arguments.range[1] < 1e6:
@@ -51,7 +51,7 @@ def _mass(arguments: argparse.Namespace, files: list[str]) -> Any:
 def _response(arguments: argparse.Namespace, files: list[str]) -> Any:
     import numpy as np
 
-    from ..io.results import open_results
+    from ..jobs.results import open_results
     from . import figures
 
     if arguments.source and len(files) > 1:
@@ -87,7 +87,7 @@ def _score(outputs: Sequence[Any], text: str) -> Any:
 
 
 def _roc(arguments: argparse.Namespace, files: list[str]) -> Any:
-    from ..io.results import open_results
+    from ..jobs.results import open_results
     from . import figures, metrics
 
     signal, background = (
@@ -108,7 +108,7 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     from .._status import Status
     from ..api.posterior import mass_curves
     from ..engine.fitter import Fitter
-    from ..io import calibrate, pieces
+    from ..jobs import calibrate, pieces
     from . import figures
 
     config = options.to_config(arguments)

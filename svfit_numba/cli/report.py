@@ -12,7 +12,7 @@ from ..declared.inputs import MET_ROLES
 from ..io.config import Config, as_toml
 
 if TYPE_CHECKING:
-    from ..io.plan import Planner, TreePlan
+    from ..jobs.plan import Planner, TreePlan
 
 _MEANINGS = {
     Status.NOT_FINITE: "an input is NaN or infinite",
@@ -49,7 +49,7 @@ def _group(counts: Mapping[str, Any], group: str) -> str:
 
 
 def count_lines(counts: Mapping[str, Any]) -> Iterator[str]:
-    """`counts` are those of `io/counts.py`."""
+    """`counts` are those of `jobs/counts.py`."""
     unfitted = {"outside_cut": "outside the cut", "no_pair": "without a pair"}
     if left := [f"{counts[key]:,} {words}" for key, words in unfitted.items() if counts.get(key)]:
         yield f"not fitted: {', '.join(left)}"

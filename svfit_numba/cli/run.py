@@ -32,7 +32,7 @@ def _dry_run(
     request: options.Request, summary: Summary, explain: Callable[[Exception], str]
 ) -> None:
     """Of a data set, it looks at every input, and describes the first of each kind."""
-    from ..io import calibrate, targets
+    from ..jobs import calibrate, targets
     from .session import Session
 
     config, inputs, _, mirrored, _ = request
@@ -55,8 +55,8 @@ def _dry_run(
 
 
 def _fit(request: options.Request, summary: Summary, explain: Callable[[Exception], str]) -> None:
-    from ..io.job import Runner
-    from ..io.targets import Failure
+    from ..jobs.job import Runner
+    from ..jobs.targets import Failure
     from .session import Session
 
     summary.started = time.perf_counter()

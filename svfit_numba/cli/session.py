@@ -12,11 +12,11 @@ from .._errors import SVfitError, advise, counted
 from ..diagnostics.collected import Advice
 from ..diagnostics.values import Finding
 from ..io.config import Config
-from ..io.counts import add
-from ..io.job import Report, threads_for
-from ..io.plan import TreePlan
 from ..io.remote import redacted, shown
-from ..io.targets import Failure, Target, joined_target, mirrored_targets
+from ..jobs.counts import add
+from ..jobs.job import Report, threads_for
+from ..jobs.plan import TreePlan
+from ..jobs.targets import Failure, Target, joined_target, mirrored_targets
 from .options import Request
 from .report import count_lines, mapping_lines, rate_line
 from .summary import Summary

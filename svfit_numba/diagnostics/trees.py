@@ -12,7 +12,6 @@ from .._errors import Curable
 from ..declared.inputs import INPUTS, LEG_TYPES, POLAR
 from ..inputs.scales import NO_FACTOR, factor_role, is_plausible
 from ..io.layouts import frameworks
-from ..io.layouts.choosers import Fixed
 from ..io.layouts.detection import survey_of
 from ..io.layouts.leg_types import no_channel
 from ..io.layouts.mapping import BranchMap
@@ -20,6 +19,7 @@ from ..io.layouts.met_names import met_names
 from ..io.layouts.particles import Particle
 from ..io.layouts.reader import Read, one_object
 from ..io.layouts.references import Chunk
+from ..io.pairing.choosers import Fixed
 from ..numerics.lanes import Array
 from . import tally as tallies
 from .tally import Tally

@@ -14,7 +14,7 @@ from ..engine.factory import factory, hypotheses_factory
 from ..engine.fitter import scope_of
 from ..engine.verdict import Review, verdict_kernel
 from ..methods.classic import classic_kernel
-from ..methods.fast import fast_kernel
+from ..methods.fast.method import fast_kernel
 from ..methods.hypotheses import hypotheses_kernel, sampled_hypotheses_kernel
 from ..methods.proposal.guide import Guide, blank_guide, guide_kernel
 from ..methods.rows import OUT, ROLE_ROWS, Pairs, Results

@@ -9,7 +9,7 @@ from ..._errors import SVfitError, suggest
 from ...declared.inputs import CARTESIAN, POLAR
 from ...settings.variations import TYPED_KEYS, require_own_leg
 from ..formats.table import Table
-from .choosers import EVENT_ROLES, Chooser, Fixed
+from ..pairing.choosers import EVENT_ROLES, Chooser, Fixed
 from .particles import Fields, Particle, leg_role
 from .references import Reference, reference
 

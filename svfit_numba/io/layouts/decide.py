@@ -14,12 +14,12 @@ from ...inputs.whole_tau import doubts_about_whole_tau
 from ...settings.variations import depends_on_the_leg
 from ..config import Config
 from ..formats.table import Table
+from ..pairing.choosers import EVENT_ROLES, ByIndex, Chooser, Fixed
+from ..pairing.object_cuts import TYPE_NAMES, cuts_on
+from ..pairing.rule import RULE_CHANNELS, PairRule
 from . import changes, find_legs, find_met, frameworks, leg_types
-from .choosers import EVENT_ROLES, ByIndex, Chooser, Fixed
 from .detection import detect
 from .mapping import BranchMap
-from .object_cuts import TYPE_NAMES, cuts_on
-from .pairing import RULE_CHANNELS, PairRule
 from .particles import Fields, Particle, find_particle, has_momentum, leg_role
 from .references import reference, split_element
 from .scales import scale_of

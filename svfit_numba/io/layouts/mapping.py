@@ -9,8 +9,8 @@ from typing import Any
 from ...declared.inputs import ELECTRON, MUON, WHOLE_TAU_INPUTS, leg_ids
 from ..config import Config
 from ..formats.table import Table
+from ..pairing.choosers import EVENT_ROLES, Chooser, Fixed
 from .changes import Changes, Use, fields_after
-from .choosers import EVENT_ROLES, Chooser, Fixed
 from .particles import Fields, Particle
 from .scales import Scale
 from .selection import Selection

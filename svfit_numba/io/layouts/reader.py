@@ -15,9 +15,9 @@ from ...engine.columns import Inputs
 from ...inputs.momenta import kinematics
 from ...inputs.scales import factor_role
 from ...numerics.lanes import Array
+from ..pairing.choosers import EVENT_ROLES, Choice, Pick
 from .changes import Changes
 from .channels import decay_modes_from, leg_ids_from
-from .choosers import EVENT_ROLES, Choice, Pick
 from .mapping import BranchMap
 from .particles import Fields
 from .references import Chunk, single

@@ -12,8 +12,8 @@ from ...declared.inputs import LEG_TYPES
 from ...inputs.scales import factors_of, fields_read_by
 from ...numerics.lanes import Array
 from ..formats.table import Table
+from ..pairing.choosers import Choice, Chooser, Fixed
 from .changes import Changes, fields_after
-from .choosers import Choice, Chooser, Fixed
 from .particles import WORDS, Particle
 from .references import Chunk, Reference
 

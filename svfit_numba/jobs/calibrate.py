@@ -11,12 +11,12 @@ import numpy as np
 
 from .._errors import Curable, SVfitError
 from ..engine.met_scale import EXAMPLE_RESOLUTION, MOST_PAIRS, MetScale, fit_met_scale, good_pairs
+from ..io.config import Config
+from ..io.formats.sources import Source
+from ..io.layouts.find_met import NoCovariance
 from ..numerics.lanes import Array
 from ..settings.quantities import AUTO
-from .config import Config
 from .cures import with_every_cure
-from .formats.sources import Source
-from .layouts.find_met import NoCovariance
 from .pieces import read_inputs
 from .plan import SAMPLE, Planner, look_at
 

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import SVfitError
+from ..io.config import Config, restore
+from ..io.formats.sources import Source
+from ..io.formats.table import ONLY_TREE, Table
+from ..io.formats.writers import read_metadata
+from ..io.layouts.references import Chunk, reference, single
 from ..numerics.lanes import Array
 from ..settings.outputs import output_name
-from .config import Config, restore
-from .formats.sources import Source
-from .formats.table import ONLY_TREE, Table
-from .formats.writers import read_metadata
-from .layouts.references import Chunk, reference, single
 from .plan import TreePlan
 
 

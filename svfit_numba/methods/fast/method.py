@@ -11,24 +11,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._status import Status
-from ..numerics import quadrature
-from ..numerics.control import SKETCH
-from ..numerics.histogram import LOG_BIN, error_about
-from ..numerics.jit import Call, Kernel, inline
-from ..numerics.lanes import WIDTH, Array, load, maximum, store
-from ..numerics.maths import exp
-from .classic import Classic
-from .fast_momenta import summarise_momenta
-from .fast_peak import highest_peak
-from .model import Model
-from .pair import mean_across2, read_pair, visible_mass
-from .policy import Policy
-from .proposal import survey as s
-from .proposal.guide import met_flag
-from .proposal.trust import doubt
-from .protocol import Posterior, Step
-from .rows import OUT, Pairs, Results, blank_results
+from ..._status import Status
+from ...numerics import quadrature
+from ...numerics.control import SKETCH
+from ...numerics.histogram import LOG_BIN, error_about
+from ...numerics.jit import Call, Kernel, inline
+from ...numerics.lanes import WIDTH, Array, load, maximum, store
+from ...numerics.maths import exp
+from ..classic import Classic
+from ..model import Model
+from ..pair import mean_across2, read_pair, visible_mass
+from ..policy import Policy
+from ..proposal import survey as s
+from ..proposal.guide import met_flag
+from ..proposal.trust import doubt
+from ..protocol import Posterior, Step
+from ..rows import OUT, Pairs, Results, blank_results
+from .momenta import summarise_momenta
+from .peak import highest_peak
 
 _MAX_REACH = 15.0  # the median over the visible mass; further out, the nodes are too far apart
 

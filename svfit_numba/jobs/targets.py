@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from .._errors import SVfitError
 from .._version import __version__
 from ..engine.pdf import locate
+from ..io.config import Config, restore
+from ..io.formats.sources import Source
+from ..io.formats.table import ONLY_TREE, reading
+from ..io.formats.writers import read_metadata
 from ..settings.quantities import AUTO
 from . import job
 from .calibrate import planned, with_common_scale
-from .config import Config, restore
-from .formats.sources import Source
-from .formats.table import ONLY_TREE, reading
-from .formats.writers import read_metadata
 from .pieces import Opened
 from .plan import Planner, TreePlan
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from ..diagnostics import trees as review
 from ..diagnostics.tally import Tally
 from ..engine.columns import Inputs
+from ..io.config import Config
+from ..io.formats.sources import Source
+from ..io.layouts.decide import decide
+from ..io.layouts.mapping import BranchMap
+from ..io.layouts.reader import read
+from ..io.layouts.references import reference
+from ..io.layouts.selection import selected
 from ..numerics.lanes import Array
-from .config import Config
-from .formats.sources import Source
-from .layouts.decide import decide
-from .layouts.mapping import BranchMap
-from .layouts.reader import read
-from .layouts.references import reference
-from .layouts.selection import selected
 from .plan import TreePlan, exactly, opened
 
 

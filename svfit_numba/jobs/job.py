@@ -19,14 +19,14 @@ from ..diagnostics.tally import tally_of_fits
 from ..diagnostics.values import ENOUGH, FEW, MOST, Finding
 from ..engine.fitter import Fitter
 from ..engine.threads import available_cores
+from ..io.config import Config
+from ..io.formats.writers import Append, Schema, open_output
+from ..io.remote import shown
 from ..numerics.lanes import Array
 from ..settings.outputs import output_name
-from .config import Config
 from .counts import Counts, add, counts_of
-from .formats.writers import Append, Schema, open_output
 from .pieces import Opened, Piece, read_inputs
 from .plan import TreePlan
-from .remote import shown
 
 _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 

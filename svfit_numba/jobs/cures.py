@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from .._errors import Curable, SVfitError
-from .config import Config, changed
+from ..io.config import Config, changed
 
 _T = TypeVar("_T")
 _MOST_ROUNDS = 8  # each mends one thing, unless the inputs need opposite cures

@@ -15,20 +15,20 @@ from ..diagnostics.collected import Advice
 from ..diagnostics.trees import findings_of, tally_of
 from ..diagnostics.values import Finding
 from ..inputs.whole_tau import require_whole_tau
+from ..io.config import Config, changed
+from ..io.formats.sources import Source
+from ..io.formats.table import Table, holds_numbers
+from ..io.layouts.channels import channel_in
+from ..io.layouts.decide import decide
+from ..io.layouts.detection import detect, holds_pairs
+from ..io.layouts.find_met import require_covariance
+from ..io.layouts.mapping import BranchMap
+from ..io.layouts.met_names import met_names
+from ..io.layouts.reader import Read, read
+from ..io.layouts.selection import selected
+from ..io.layouts.shifts import stored_variations
+from ..io.remote import is_url, shown
 from ..numerics.lanes import Array
-from .config import Config, changed
-from .formats.sources import Source
-from .formats.table import Table, holds_numbers
-from .layouts.channels import channel_in
-from .layouts.decide import decide
-from .layouts.detection import detect, holds_pairs
-from .layouts.find_met import require_covariance
-from .layouts.mapping import BranchMap
-from .layouts.met_names import met_names
-from .layouts.reader import Read, read
-from .layouts.selection import selected
-from .layouts.shifts import stored_variations
-from .remote import is_url, shown
 
 SAMPLE = 2000  # entries of each file that are judged before any is fitted
 _IDENTIFIERS = (

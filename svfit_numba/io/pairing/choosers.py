@@ -11,9 +11,9 @@ import numpy as np
 
 from ...declared.inputs import TAU, channel_of, leg_ids
 from ...numerics.lanes import Array
-from .channels import ids_from_channels
-from .particles import Fields, Particle
-from .references import EVERY, Chunk, Reference
+from ..layouts.channels import ids_from_channels
+from ..layouts.particles import Fields, Particle
+from ..layouts.references import EVERY, Chunk, Reference
 
 EVENT_ROLES = ("channel", "index_1", "index_2")
 

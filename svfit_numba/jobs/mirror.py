@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from .._errors import SVfitError
-from .remote import is_url, shown
+from ..io.remote import is_url, shown
 
 _KEPT, _REPLACED = r"(?i)\.(root|parquet|parq|pq)$", r"(?i)\.([ct]sv(\.gz)?|npz)$"
 

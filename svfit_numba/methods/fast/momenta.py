@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from ..numerics import quadrature
-from ..numerics.histogram import error_about
-from ..numerics.jit import inline, routine
-from ..numerics.lanes import Array, Real, full, load, maximum, sqrt, store
-from ..numerics.maths import arcsinh, arctan2, sincos
-from ..physics.kinematics import pair_mass2, transverse_mass2
-from .estimates import circular_error
-from .pair import Pair, mean_across2, parent_mass2, scaled
-from .proposal import survey as s
-from .proposal.nodes import pair_pt
-from .proposal.rings import give_of
-from .rows import IN, ONE, OUT, TWO
+from ...numerics import quadrature
+from ...numerics.histogram import error_about
+from ...numerics.jit import inline, routine
+from ...numerics.lanes import Array, Real, full, load, maximum, sqrt, store
+from ...numerics.maths import arcsinh, arctan2, sincos
+from ...physics.kinematics import pair_mass2, transverse_mass2
+from ..estimates import circular_error
+from ..pair import Pair, mean_across2, parent_mass2, scaled
+from ..proposal import survey as s
+from ..proposal.nodes import pair_pt
+from ..proposal.rings import give_of
+from ..rows import IN, ONE, OUT, TWO
 
 # The neutrinos' sideways momentum k turns the pair's direction by k / pT. That diverges for a pair
 # almost at rest, whose direction is spread by the MET resolution already, and the nodes carry that.

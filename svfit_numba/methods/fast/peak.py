@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from ..numerics import quadrature
-from ..numerics.control import SKETCH
-from ..numerics.jit import inline, routine
-from ..numerics.lanes import Real, full, largest, load, maximum, sqrt, where
-from ..numerics.maths import exp
-from .proposal.survey import LINE, Survey
+from ...numerics import quadrature
+from ...numerics.control import SKETCH
+from ...numerics.jit import inline, routine
+from ...numerics.lanes import Real, full, largest, load, maximum, sqrt, where
+from ...numerics.maths import exp
+from ..proposal.survey import LINE, Survey
 
 _START_SHARE = 0.3  # of a line's smoothing, in the width of the three lines where the climb starts
 _LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak

@@ -14,8 +14,8 @@ from ...declared.inputs import ELECTRON, MUON, TAU
 from ...numerics.lanes import Array
 from ..config import FileSettings
 from ..formats.table import Table
+from ..layouts.particles import Particle
 from . import working_points
-from .particles import Particle
 
 TYPE_NAMES = {ELECTRON: "Electron", MUON: "Muon", TAU: "Tau"}
 _ACCEPTANCE = {

@@ -14,11 +14,11 @@ from ...declared.inputs import CARTESIAN, POLAR, TAU, leg_ids
 from ...inputs.momenta import kinematics
 from ...numerics.lanes import Array
 from ..formats.table import Table
-from .channels import leg_ids_from
+from ..layouts.channels import leg_ids_from
+from ..layouts.particles import Particle
+from ..layouts.references import Chunk
 from .choosers import Choice, Chooser, choice_of
 from .object_cuts import Cuts
-from .particles import Particle
-from .references import Chunk
 
 RULE_CHANNELS = ["mt", "et", "tt", "em", "mm", "ee"]
 _Z_MASS, _Z_WINDOW = 91.19, 15.0  # GeV

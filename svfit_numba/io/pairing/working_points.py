@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._errors import SVfitError, suggest
 from ..formats.table import Table
-from .references import Chunk
+from ..layouts.references import Chunk
 
 _EIGHT = ("VVVLoose", "VVLoose", "VLoose", "Loose", "Medium", "Tight", "VTight", "VVTight")
 _POINTS = {"VSjet": _EIGHT, "VSe": _EIGHT, "VSmu": ("VLoose", "Loose", "Medium", "Tight")}

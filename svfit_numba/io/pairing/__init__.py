@@ -1,0 +1,1 @@
+"""Private. Choosing the two legs of each event."""

@@ -1,0 +1,1 @@
+"""Private. Planning, running and resuming the fit of files."""

@@ -1,0 +1,1 @@
+"""Private. `fast`: the collinear posterior by quadrature, and `classic` where that fails."""
