@@ -1,6 +1,6 @@
 """The mass of tau pairs with the SVfit algorithms of arXiv:1603.05910.
 
-The public interface is `__all__`, here and in `svfit_numba.formalism`. All else is private.
+The public interface is `__all__`, here, in `formalism` and in `compat`. All else is private.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from ._status import Status
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import formalism
+    from . import compat, formalism
     from .api.calibration import find_met_scale
     from .api.one_pair import prepare
     from .api.posterior import posterior_curve, posterior_samples, summarize
@@ -26,6 +26,7 @@ __all__ = [
     "SVfitError",
     "Status",
     "__version__",
+    "compat",
     "find_met_scale",
     "formalism",
     "posterior_curve",
@@ -48,8 +49,8 @@ def __getattr__(name: str) -> Any:
     """Numba and awkward load on first use, so that `svfit-run --help` need not wait for them."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "formalism":
-        return importlib.import_module(".formalism", __name__)
+    if name in ("compat", "formalism"):
+        return importlib.import_module(f".{name}", __name__)
     module = _MODULES.get(name, ".api.posterior")
     return getattr(importlib.import_module(module, __name__), name)
 

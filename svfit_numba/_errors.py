@@ -5,14 +5,26 @@ from __future__ import annotations
 import difflib
 import importlib
 import inspect
+import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
-from typing import Any, SupportsIndex
+from typing import Any, NamedTuple, SupportsIndex
+
+from ._dependencies import outdated
+
+_named_as_outdated: set[str] = set()
 
 
 class SVfitError(ValueError):
     """Bad input or settings. The message names the cause and the cure."""
+
+
+class Guess(NamedTuple):
+    """In a cure: a value that is not known. Unless a trial picks one, the user gets a blank."""
+
+    candidates: Sequence[str] = ()
+    stand_in: str | float | None = None  # never offered; it lets further faults be found
 
 
 class Curable(SVfitError):
@@ -38,6 +50,15 @@ def advise(message: str) -> None:
     warnings.warn(message, Advice, stacklevel=level)
 
 
+def advise_of_outdated(*modules: str) -> None:
+    """Once for each, and not again in worker processes."""
+    for sentence in outdated(*modules):
+        processes = sys.modules.get("multiprocessing")
+        if sentence not in _named_as_outdated and not (processes and processes.parent_process()):
+            _named_as_outdated.add(sentence)
+            advise(sentence)
+
+
 def counted(count: SupportsIndex, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
@@ -56,9 +77,11 @@ def suggest(name: object, known: Iterable[str], *, list_up_to: int = 12) -> str:
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency."""
     try:
-        return importlib.import_module(module)
+        imported = importlib.import_module(module)
     except ImportError as error:
         raise SVfitError(
             f"{purpose} needs the package {module.partition('.')[0]} ({error}). "
             f"Install it with: pip install 'svfit-numba[{extra}]'"
         ) from None
+    advise_of_outdated(module.partition(".")[0])
+    return imported

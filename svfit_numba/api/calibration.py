@@ -11,10 +11,12 @@ import numpy as np
 from .._errors import SVfitError
 from ..engine.met_scale import MetScale, fit_met_scale, good_pairs
 from ..numerics.lanes import Array
+from .flat import inputs_of
 from .keywords import Keywords, keywords_of
-from .objects import has_covariance, settings_and_columns
+from .objects import has_covariance
 from .reconstruct import reconstruct
 from .shapes import is_lazy, map_flat
+from .varied import call_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -43,14 +45,14 @@ def find_met_scale(leg1: Any, leg2: Any, met: Any, **settings: Unpack[Keywords])
     """
     if settings.get("met_resolution") is None and not has_covariance(met):
         settings["met_resolution"] = 1.0
-    parsed, columns = settings_and_columns(leg1, leg2, met, settings)
+    parsed, columns = call_of((leg1, leg2, met), settings)
     if any(map(is_lazy, columns.values())):
         raise SVfitError("find_met_scale takes no dask arrays; compute a sample of them first")
     tables = []
 
     def collect(flat: Mapping[str, Array]) -> ak.Array:
-        tables.append(good_pairs(flat, parsed))
-        return ak.Array(flat["pt_1"])
+        tables.append(good_pairs(inputs_of(parsed, flat).nominal, parsed))
+        return ak.Array(next(iter(flat.values())))
 
     map_flat(collect, columns)
     return fit_met_scale(np.concatenate(tables, axis=1), parsed)

@@ -40,11 +40,17 @@ class Keywords(TypedDict, total=False):
     pi0_resolution: Sequence[float] | None
     decay_mode_purity: Mapping[Any, Mapping[Any, float]] | None
     prompt_leg: int | None
+    jets: Any
+    jet_resolution: Any
+    jet_response: Mapping[str, float] | None
+    four_body: str | Sequence[Any] | Mapping[str, Any] | None
+    kinfit: bool
     sqrt_s: float
     pdf: str | os.PathLike[str] | None
     units: str
     met_units: str | None
     fields: str | Sequence[str] | None
+    corrections: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None
     variations: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None
     variation_fields: str | Sequence[str]
     threads: int | None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -21,11 +20,12 @@ from ..numerics.lanes import Array
 from ..physics.kinematics import polar
 from ..settings import values as _values
 from ..settings.fit import MAX_SAMPLES, Settings
+from .flat import inputs_of
 from .keywords import Keywords, keywords_of
-from .objects import settings_and_columns
 from .reconstruct import fitter_for, reconstruct
 from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
+from .varied import call_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -45,14 +45,18 @@ def _apply(
     given: Mapping[str, Any],
     methods: list[str],
 ) -> Any:
-    settings, columns = settings_and_columns(*objects, given)
+    settings, columns = call_of(objects, given)
     if len(settings.method) > 1 or settings.method[0] not in methods or settings.variations:
         raise SVfitError(f"this needs one method out of {', '.join(methods)}, and no variations")
+    if settings.jets:
+        advise("jets have no effect on the posterior; they only add fields to reconstruct")
     if settings.hypothesis:
         advise("hypothesis has no effect on the posterior; it only adds fields to reconstruct")
     if any(map(is_lazy, columns.values())):
         raise SVfitError("this takes no dask arrays; call it inside dask_awkward.map_partitions")
-    return map_flat(functools.partial(function, settings), columns, BEHAVIOR)
+    return map_flat(
+        lambda flat: function(settings, inputs_of(settings, flat).nominal), columns, BEHAVIOR
+    )
 
 
 def _per_event(settings: Settings, flat: _Flat, what: str) -> Iterator[tuple[Any, bool]]:

@@ -11,20 +11,24 @@ from typing import Any
 
 import awkward as ak
 
-from .._errors import advise, require
+from .._errors import SVfitError, advise, require
 from ..declared.methods import DEFAULT_METHOD
-from ..diagnostics.tally import tally_of, tally_of_fits
-from ..diagnostics.values import FEW, judge, met_form
+from ..diagnostics.counting import FEW, Count, add
+from ..diagnostics.effects import Effects, effects_of, findings_of_effects
+from ..diagnostics.finding import distinct
+from ..diagnostics.tally import tally_of, tally_of_fits, tally_of_rounding
+from ..diagnostics.values import judge, met_form
 from ..engine.fitter import Fitter
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
-from ..settings.variations import listed_variations
+from .flat import inputs_of
 from .keywords import checked_keywords
-from .objects import require_decay_modes, settings_and_columns
 from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
-from .varied import inputs_of, split_variation, varied_columns
+from .varied import call_of
 
+# These are errors in Python too.
+_JET_FAULTS = (Count.JET_IS_ANOTHER.name, Count.NO_JET_S_MASS.name, Count.NO_RESOLUTION.name)
 _OBJECTS = ("leg1", "leg2", "met")
 
 
@@ -40,10 +44,18 @@ def fitter_for(settings: Settings) -> Fitter:
 
 def _fit_flat(settings: Settings, flat: Mapping[str, Array]) -> ak.Array:
     inputs = inputs_of(settings, flat)
-    outputs = fitter_for(settings).fit(inputs)
+    effects: Effects = {}
+    outputs = fitter_for(settings).fit(
+        inputs, lambda done: add(effects, effects_of(done.changes, done.valid, sizes=False))
+    )
     if inputs.size >= FEW:
-        tally = tally_of(inputs.nominal, settings) + tally_of_fits(outputs["status"])
-        for finding in filter(None, (*judge(tally, settings), met_form(tally))):
+        tally = tally_of(inputs, settings) + tally_of_fits(outputs["status"])
+        for n in (1, 2):
+            tally.update(tally_of_rounding(inputs, n, [x for x in "em" if f"{x}_{n}" in flat]))
+        of_effects = findings_of_effects(effects, settings)
+        for finding in distinct([met_form(tally), *judge(tally, settings), *of_effects]):
+            if finding.key in _JET_FAULTS and finding.cure is not None:
+                raise SVfitError(finding.in_python())
             advise(finding.in_python())
     return four_vectors(outputs)
 
@@ -84,11 +96,17 @@ def reconstruct(
     pi0_resolution: Sequence[float] | None = None,
     decay_mode_purity: Mapping[Any, Mapping[Any, float]] | None = None,
     prompt_leg: int | None = None,
+    jets: Any = None,
+    jet_resolution: Any = None,
+    jet_response: Mapping[str, float] | None = None,
+    four_body: str | Sequence[Any] | Mapping[str, Any] | None = None,
+    kinfit: bool = False,
     sqrt_s: float = 13,
     pdf: str | os.PathLike[str] | None = None,
     units: str = "GeV",
     met_units: str | None = None,
     fields: str | Sequence[str] | None = None,
+    corrections: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
     variations: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
     variation_fields: str | Sequence[str] = ("mass", "status"),
     threads: int | None = None,
@@ -99,9 +117,12 @@ def reconstruct(
         leg1: the visible products of one tau. It is anything with `pt`, `eta` and `phi` (or `px`,
             `py` and `pz`), and optionally `mass` (or `E`), `decayMode` and `pdgId`: coffea, vector
             or awkward records, a pandas, polars or pyarrow table, or a dict of arrays or numbers.
+            It can also be one of ROOT's four-vectors, such as a `TLorentzVector`.
         leg2: the visible products of the other tau.
         met: the missing transverse momentum, with `pt` and `phi` (or `px` and `py`), `covXX`,
-            `covXY` and `covYY`. One for each event is broadcast over that event's pairs.
+            `covXY` and `covYY`. One for each event is broadcast over that event's pairs. The
+            covariance can also be a 2 x 2 matrix, or an array of them: as the key `cov`, or as
+            `(vector, matrix)`, which takes ROOT's `TVector2` and `TMatrixD` too.
         channel: "tt", "mt", "et", "em", "mm" or "ee", naming the legs in order (t is a hadronic
             tau); or an array of those, with one for each event or pair. By default it follows
             from each leg's `pdgId`.
@@ -110,8 +131,9 @@ def reconstruct(
             `fast_mass`.
         sampler: how "classic" integrates: "lattice", or "metropolis" for the paper's Markov chains.
         kappa: the power of the penalty m^-kappa, from 0 to 20, or a dict by channel. By default it
-            is 3, 4 or 5 for a pair with no, one or two hadronic taus. "auto" lowers it for boosted
-            and heavy pairs, whose mass the default puts up to 12 % too low.
+            is 3, 4 or 5 for a pair with no, one or two hadronic taus. The default puts heavy
+            pairs, and those with a poor MET resolution, up to 12 % too low; "auto" corrects most
+            of that.
         prior: the penalty on high masses: "kappa", or "cross_section" for that of gg -> H.
         samples: the least number of points for a sampled event. The default depends on the method.
         precision: the relative error of the median mass to aim at; by default 0.001. From 0.003
@@ -146,8 +168,17 @@ def reconstruct(
         pi0_resolution: A and B of a neutral pion's relative energy error, A + B/sqrt(E) in
             quadrature, and its errors in eta and phi. The default is 0.1, 0.15, 0.003, 0.005.
         decay_mode_purity: for `spin`, the shares of the true decay modes in each reconstructed one,
-            as `{1: {1: 0.86, 2: 0.14}}`. A leg's own `probDM0PNet` and its kin come first.
+            as `{1: {1: 0.86, 2: 0.14}}`. A leg's own `probDM0PNet` and the like come first.
         prompt_leg: the leg, 1 or 2, that is not from a tau and so has no neutrinos.
+        jets: two jets, as `(a, b)`, each with a momentum and a mass or an energy. They add the
+            fields of the four-body fit, such as `four_body_mass`. An event may lack them.
+        jet_resolution: their relative resolution, which `jets` needs: a number, an expression on a
+            jet's fields such as "bRegRes", an array, or a tuple of one array for each jet.
+        jet_response: a dict of the parameters of the jets' response that are to differ from the
+            defaults.
+        four_body: the masses of the tau pair and the jet pair, as `(125, 125)`, or a dict of those
+            by name. A mass can be "H" or "Z", and that of the jets "any".
+        kinfit: add HHKinFit2's estimator, as `kinfit_mass`, `kinfit_chi2` and `kinfit_code`.
         sqrt_s: the collision energy in TeV, for "mem" and the cross section as a prior.
         pdf: the name or path of an LHAPDF6 set, for "mem" and the cross section as a prior. The
             default, MSTW 2008 LO, is built in.
@@ -155,12 +186,15 @@ def reconstruct(
         met_units: the units of the MET and its covariance, if they are not those of the legs.
         fields: the only fields to give beside `valid` and `status`, which skips the work for the
             others. The result is a four-vector only if they include `pt`, `eta`, `phi` and `mass`.
+        corrections: a list of scales for the nominal legs, each written like a variation that
+            scales legs. MET follows, and the variations start from the result. A scale can also be
+            a correction of correctionlib, as `{"file": ..., "name": ..., "inputs": {...}}`.
         variations: a dict by name. One kind scales legs, as `{"leg": "tau", "scale": 1.03}`,
-            perhaps
-            only in some `decay_modes` or `where` a condition on the leg's fields holds. The scale
-            can be a field's name too, and either can be an array, or a tuple of one for each leg.
-            The other kind brings its own `met`, `leg1` or `leg2`; with `"met_follows": True`, MET
-            loses what such a leg has gained.
+            perhaps only in some `decay_modes` or `where` a condition on the nominal leg's fields
+            holds. The scale can be a field's name too, and either can be an array, or a tuple of
+            one for each leg. Another kind brings its own `met`, `leg1` or `leg2`; with
+            `"met_follows": True`, MET loses what such a leg has gained. The third has differences
+            to `add` or `subtract`, as `{"add": {"metx": dx, "mety": dy}}`.
         variation_fields: the fields that each variation adds, as in `mass_tesUp`.
         threads: the number of threads. The default is one for each available core, but only one in
             a worker process or thread.
@@ -183,13 +217,7 @@ def reconstruct(
         >>> mass, valid = fit.mass, fit.valid
     """
     given = {key: value for key, value in locals().items() if key not in _OBJECTS}
-    split = [split_variation(item) for item in listed_variations(variations or [])]
-    parsed, columns = settings_and_columns(
-        leg1, leg2, met, given | {"variations": [plain for plain, _ in split]}
-    )
-    require_decay_modes(parsed, columns)
-    for variation, (_, brought) in zip(parsed.variations, split, strict=True):
-        columns |= varied_columns(variation, brought, (leg1, leg2), parsed)
+    parsed, columns = call_of((leg1, leg2, met), given)
     if not any(map(is_lazy, columns.values())):
         return _fit(parsed, list(columns), *columns.values())
     dak = require("dask_awkward", "dask", "Fitting dask arrays")

@@ -46,7 +46,36 @@ class _Fit:
         return np.sqrt(self.delta_r2(other))
 
 
+def _with_todays_name(array: Any) -> Any:
+    """Awkward joins records of two names as a union, which is no four-vector."""
+    if isinstance(array, ak.Array) and {"valid", "status"} <= set(array.fields):
+        earlier = array.layout.purelist_parameter("__record__") == _VECTOR
+        return ak.with_name(array, _NAME) if earlier else array
+    return array
+
+
+def _dispatched(function: Any, arrays: Any, arguments: Sequence[Any], options: Any) -> Any:
+    """Awkward hands over all its functions or none. Only `concatenate` is changed here."""
+    if arguments and isinstance(arguments[0], Iterator):  # awkward has used it up
+        arguments = list(arrays), *arguments[1:]
+    if function is ak.concatenate:
+        joined = arguments[0] if arguments else options["arrays"]
+        joined = joined if isinstance(joined, ak.Array) else list(map(_with_todays_name, arrays))
+        arguments = joined, *arguments[1:]
+        options = {key: value for key, value in options.items() if key != "arrays"}
+    for array in arrays:  # dask's, for one
+        if (other := getattr(array, "__awkward_function__", _dispatched)) is not _dispatched:
+            return other(function, arrays, arguments, options)
+    steps = function.__wrapped__(*arguments, **options)  # it yields the arrays, and then returns
+    try:
+        while True:
+            next(steps)
+    except StopIteration as done:
+        return done.value
+
+
 class FitArray(_Fit, backend.MomentumArray4D):
+    __awkward_function__ = staticmethod(_dispatched)
     Mt = backend.MomentumArray4D.mt
     mt, mass = _stored("mt", Mt), _stored("mass", backend.MomentumArray4D.mass)
 
@@ -63,7 +92,7 @@ class _Behavior(dict[Any, Any]):
 
 
 class _OfVector(NamedTuple):
-    """Stands for one of `vector`'s lambdas, which cannot be pickled. `ak.zip` and its kin copy the
+    """Stands for one of `vector`'s lambdas, which cannot be pickled. `ak.zip` and the like copy the
     behaviour into a plain dict, so each entry has to be."""
 
     key: Any

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,10 +10,10 @@ import awkward as ak
 import numpy as np
 
 from .._errors import SVfitError
-from ..declared.inputs import CARTESIAN, LEG_INPUTS, POLAR, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
-from ..inputs.leg_types import CHANNEL, with_types
-from ..inputs.momenta import kinematics
+from ..declared.inputs import LEG_INPUTS, PRIMARY_VERTEX_ROLES, WHOLE_TAU_INPUTS
+from ..inputs.leg_types import CHANNEL
 from ..numerics.lanes import Array
+from ..settings.variations import label_of
 
 _WHEN_MISSING = {item.name: item.absent for item in LEG_INPUTS if not math.isnan(item.absent)}
 _WHEN_MISSING |= {item.name: math.nan for item in WHOLE_TAU_INPUTS}
@@ -51,7 +50,7 @@ def _filler(role: str) -> float | None:
     A varied column, whose key is "variation:role", must not take the nominal result with it.
     """
     variation, _, name = role.rpartition(":")
-    optional = variation or name in PRIMARY_VERTEX_ROLES
+    optional = variation or name in PRIMARY_VERTEX_ROLES or name.startswith("jet_")
     return _WHEN_MISSING.get(name.rpartition("_")[0], math.nan if optional else None)
 
 
@@ -77,30 +76,12 @@ def _with_all_lists(varied: ak.Array, nominal: ak.Array) -> ak.Array:
     )
 
 
-def in_polar_form(flat: Mapping[str, Array]) -> dict[str, Array]:
-    """As float32, with any Cartesian legs and energies converted before the rounding, and with the
-    legs' types."""
-    legs: dict[str, dict[str, Array]] = {}  # by the pattern of their keys
-    columns = {}
-    for key, values in flat.items():
-        if match := re.fullmatch(
-            rf"(.*:)?({'|'.join((*POLAR, *CARTESIAN, 'e', 'm'))})(_[12])", key
-        ):
-            legs.setdefault(f"{match[1] or ''}*{match[3]}", {})[match[2]] = values
-        else:
-            columns[key] = values
-    for pattern, fields in legs.items():
-        columns |= {pattern.replace("*", name): x for name, x in kinematics(fields).items()}
-    with np.errstate(over="ignore"):
-        return with_types({key: np.asarray(values, np.float32) for key, values in columns.items()})
-
-
 def map_flat(
     function: Callable[[dict[str, Array]], ak.Array],
     columns: Mapping[str, Any],
     behavior: Any = None,
 ) -> Any:
-    """Broadcast `columns`, apply `function` to them as flat float32, and restore the shape.
+    """Broadcast `columns`, apply `function` to them as flat arrays, and restore the shape.
 
     With nothing but numbers, the result is that of the single event.
     """
@@ -119,7 +100,7 @@ def map_flat(
         if ":" in role and nominal is not None:
             if arrays[role].ndim > nominal.ndim:
                 raise SVfitError(
-                    f"the variation '{role.partition(':')[0]}' has lists where the legs have "
+                    f"{label_of(role.partition(':')[0])} has lists where the legs have "
                     "single values; select its arrays as you did the legs"
                 )
             arrays[role] = _with_all_lists(arrays[role], nominal)
@@ -130,7 +111,7 @@ def map_flat(
     def on_flat(flat: Mapping[str, Array], size: int) -> ak.Array:
         reached.append(True)
         spread = {role: np.full(size, value, float) for role, value in numbers.items()}
-        return function(in_polar_form({**flat, **spread}))
+        return function({**flat, **spread})
 
     def on_leaves(layouts: Any, **_: Any) -> Any:
         layouts = layouts if isinstance(layouts, list | tuple) else [layouts]
@@ -180,7 +161,7 @@ def _refuse_unequal_lengths(arrays: Mapping[str, ak.Array]) -> None:
     for role, array in arrays.items():
         variation = role.rpartition(":")[0]
         if len(array) != size and (variation or role.startswith(CHANNEL)):
-            what = f"an array of the variation '{variation}'" if variation else "channel"
+            what = f"an array of {label_of(variation)}" if variation else "channel"
             raise SVfitError(
                 f"{what} has length {len(array):,}, and the legs {size:,}; select it as you did "
                 "the legs"

@@ -58,6 +58,8 @@ RESOLUTION_INPUTS = (Input("met_resolution", (), 1, absent=0), Input("sumEt", ()
 POLAR, CARTESIAN = ("pt", "eta", "phi"), ("px", "py", "pz")  # either gives a leg's momentum
 ENERGY_ALIASES = ("e", "E", "energy")  # which give a leg's mass, if that is not stored
 NO_PAIR = Input("no_pair", (), absent=0)  # set by a reader that found no pair in the event
+OVERRIDDEN = Input("overridden", (), absent=0)  # the pair's own channel contradicts a leg's pdgId
+MET_FORMS = (("met", "metphi"), ("metx", "mety"))
 
 # What only `vertices` and `spin` read. Lengths are in cm.
 _COVARIANCE = ("cov00", "cov10", "cov11", "cov20", "cov21", "cov22")
@@ -90,7 +92,8 @@ INPUTS = {f"{item.name}_{n}": item for n in (1, 2) for item in (*LEG_INPUTS, *WH
 LEG_ROLES = tuple(INPUTS)
 MET_ROLES = tuple(item.name for item in MET_INPUTS)
 INPUTS |= {
-    item.name: item for item in (*MET_INPUTS, *RESOLUTION_INPUTS, NO_PAIR, *PRIMARY_VERTEX_INPUTS)
+    item.name: item
+    for item in (*MET_INPUTS, *RESOLUTION_INPUTS, NO_PAIR, OVERRIDDEN, *PRIMARY_VERTEX_INPUTS)
 }
 
 # Giving the first of each makes the others redundant.

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._status import Status
 from ..declared.inputs import ELECTRON, MAX_DECAY_MODE, MUON, TAU
+from ..inputs.placeholders import is_placeholder
 from ..methods import rows as r
 from ..methods.rows import IN, ONE, TWO
 from ..numerics.jit import Kernel, inline
@@ -69,12 +70,6 @@ class Rescale(NamedTuple):
 
 
 @inline
-def is_placeholder(x: Real) -> Real:
-    """Takes arrays too."""
-    return (x == -999.0) | (x == -9999.0) | (x == -99999.0)
-
-
-@inline
 def positive_definite(xx: Real, xy: Real, yy: Real) -> Real:
     """Takes arrays too."""
     usable = (xx > _MIN_VARIANCE) & (yy > _MIN_VARIANCE) & ~is_placeholder(xy)
@@ -102,7 +97,17 @@ def _identify(event: Array, channel: tuple[int, int]) -> int:
     if first:
         one, two = (second, first) if crossed and not direct else (first, second)
     event[IN.pdgId + ONE], event[IN.pdgId + TWO] = one, two
-    return _flag(Status.CHANNEL_OVERRIDDEN, (first != 0) & ~(direct | crossed))
+    overridden = (first != 0) & ~(direct | crossed) | (event[IN.overridden] > 0)
+    return _flag(Status.CHANNEL_OVERRIDDEN, overridden)
+
+
+@inline
+def _has_no_pair(event: Array) -> bool:
+    """One object as both legs is no pair either; `inputs/momenta.py` counts those."""
+    one_object = event[IN.pt + ONE] > 0
+    for row in (IN.pt, IN.eta, IN.phi):
+        one_object &= event[row + ONE] == event[row + TWO]
+    return one_object | (event[IN.no_pair] > 0)
 
 
 @inline
@@ -243,6 +248,7 @@ def check_kernel(checked: Checked, given: Array, rules: Rules, rescale: Rescale)
     table = checked.table
     for column in range(len(checked.status)):
         event = table[:, column]
+        no_pair = _has_no_pair(event)
         _to_gev(event, rules.per_gev)
         status, gain = _identify(event, rules.channel), 0j
         if rescale.gained.size:
@@ -252,7 +258,7 @@ def check_kernel(checked: Checked, given: Array, rules: Rules, rescale: Rescale)
             status |= _check_direction(event, side, rules) | _check_kind(event, side, given, rules)
         status |= _check_met(event, given, gain) | _check_covariance(event, given, rules)
         event[IN.kappa] = _kappa(event, rules)
-        checked.status[column] = Status.NO_PAIR.value if event[IN.no_pair] > 0 else status
+        checked.status[column] = Status.NO_PAIR.value if no_pair else status
         checked.swapped[column] = _order_legs(event)
     for column in range(0, len(checked.status), WIDTH):
         store(checked.keys, column, rules.seed)

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from .._errors import SVfitError
+from ..declared.four_body import JET_SIDES, role_of
 from ..declared.inputs import (
     INPUTS,
     LEG_TYPES,
     MAX_DECAY_MODE,
     TAU,
     leg_ids,
-    superseded,
 )
 from ..inputs.scales import factor_role
+from ..inputs.settled import Columns, Inputs
 from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
@@ -25,26 +26,6 @@ from ..settings.fit import LHC_ENERGY, Settings, takes
 from ..settings.quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
 from ..settings.variations import depends_on_the_leg
 from .checks import Checked, Rescale, Rules, check_kernel
-
-Columns: TypeAlias = Mapping[str, Array]
-
-
-class Inputs(NamedTuple):
-    nominal: Columns
-    replaced: Mapping[str, Columns]  # by variation: the columns that differ
-
-    @property
-    def size(self) -> int:
-        return len(self.nominal["pt_1"])
-
-    def varied(self, name: str) -> Columns:
-        return superseded(self.nominal, self.replaced.get(name, {}))
-
-    def cut(self, part: slice) -> Inputs:
-        def of(columns: Columns) -> Columns:
-            return {role: values[part] for role, values in columns.items()}
-
-        return Inputs(of(self.nominal), {name: of(c) for name, c in self.replaced.items()})
 
 
 def rules_of(settings: Settings) -> Rules:
@@ -88,10 +69,25 @@ def rules_of(settings: Settings) -> Rules:
 
 
 @np.errstate(all="ignore")
+def _gained(varied: Columns, nominal: Columns) -> Array:
+    """The pT that the legs and the jets gain together, as x + iy. An absent jet gains nothing."""
+
+    def momentum(columns: Columns, n: int) -> Array:
+        return columns[role_of("pt", n)] * np.exp(1j * columns[role_of("phi", n)].astype(float))
+
+    after, before = (momentum(columns, 1) + momentum(columns, 2) for columns in (varied, nominal))
+    gained = after - before
+    for n in JET_SIDES:
+        if role_of("pt", n) in varied:
+            step = momentum(varied, n) - momentum(nominal, n)
+            gained = gained + np.where((varied[role_of("pt", n)] > 0) & np.isfinite(step), step, 0)
+    return gained
+
+
 def rescale_of(variation: Mapping[str, Any], inputs: Inputs, per_gev: float) -> Rescale:
     """`per_gev` is that of the legs."""
     rescale, varied = Rescale(), inputs.varied(variation["name"])
-    if "scale" in variation:
+    if variation.get("leg") in LEG_TYPES:
         modes = sum(1 << mode for mode in variation.get("decay_modes", ())) or -1
         rescale = Rescale(LEG_TYPES[variation["leg"]], modes)
         if depends_on_the_leg(variation):
@@ -100,11 +96,7 @@ def rescale_of(variation: Mapping[str, Any], inputs: Inputs, per_gev: float) -> 
         else:
             rescale = rescale._replace(factor=variation["scale"])
     if variation.get("met_follows"):
-        after, before = (
-            sum(legs[f"pt_{n}"] * np.exp(1j * legs[f"phi_{n}"].astype(float)) for n in (1, 2))
-            for legs in (varied, inputs.nominal)
-        )
-        gained = (after - before) / per_gev
+        gained = _gained(varied, inputs.nominal) / per_gev
         rescale = rescale._replace(gained=np.array([np.real(gained), np.imag(gained)]))
     return rescale
 

@@ -11,20 +11,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._dependencies import FOR_FITS
+from .._errors import advise_of_outdated
 from .._status import FAILED
 from ..declared.fields import Group
+from ..declared.inputs import MET_FORMS
+from ..inputs.settled import Inputs
 from ..methods.protocol import Step
-from ..methods.rows import Pairs, Results, blank_results
+from ..methods.rows import ROLE_ROWS, USUAL_ROWS, Pairs, Results, blank_results
 from ..numerics.lanes import WIDTH, Array
 from ..settings.fit import Settings
 from ..settings.outputs import fields_of, output_name, output_types, rows_of, written
 from .checks import Checked, Rules
-from .columns import Inputs, check, rescale_of, rules_of
+from .columns import check, rescale_of, rules_of
 from .factory import factory, hypotheses_factory, samples_of
+from .four_body import FourBody
 from .threads import default_threads
-from .verdict import Review, review_of, verdict_kernel
+from .verdict import Criteria, criteria_of, verdict_kernel
 
 _POINTS_PER_BLOCK, _MAX_BLOCK = 2**22, 8192  # a block takes some tens of milliseconds
+# What rounding can do to the mass; and to an input, as a share of its own size and of a typical
+# one.
+_SLIGHT_CHANGE, _ROUNDING, _TYPICAL_MOMENTUM = 2e-4, 2e-6, 100.0
+_MOVED_ROWS = [
+    row for role, row in ROLE_ROWS.items() if row < USUAL_ROWS and role not in MET_FORMS[0]
+]
 
 
 class _Fitted(NamedTuple):
@@ -39,9 +50,10 @@ class Done(NamedTuple):
     """What became of a block of events."""
 
     events: int
-    # By variation: how many valid nominal fits it changed, and how many of those it lost.
-    changed: collections.Counter[str]
-    lost: collections.Counter[str]
+    valid: int  # of the nominal fits by the first method
+    # By variation: the relative change of each valid nominal mass whose inputs it changes, by the
+    # first method. It is NaN where the varied fit fails.
+    changes: dict[str, Array]
 
 
 class Scope(NamedTuple):
@@ -49,7 +61,7 @@ class Scope(NamedTuple):
 
     mass_only: bool
     hypotheses: bool
-    review: Review
+    criteria: Criteria
 
 
 def scope_of(settings: Settings, name: str, varied: bool) -> Scope:
@@ -64,7 +76,7 @@ def scope_of(settings: Settings, name: str, varied: bool) -> Scope:
         if not (mass_only and field.needs_momenta) and (tested or field.group != Group.HYPOTHESIS)
     ]
     constraint = settings.for_method(name).mass_constraint
-    return Scope(mass_only, tested, review_of(filled, rows_of(settings), constraint))
+    return Scope(mass_only, tested, criteria_of(filled, rows_of(settings), constraint))
 
 
 def hypotheses_of(name: str) -> str:
@@ -80,10 +92,22 @@ def _with_equal_rules(rules: Mapping[str, Rules]) -> list[list[str]]:
     return list(groups.values())
 
 
+def _beyond_rounding(change: Array, touched: Array, nominal: Checked, varied: Checked) -> Array:
+    """The changes of the touched masses. A shift that is stored in another form than the nominal
+    value differs from it in the last digits even where it does nothing, and that does not count."""
+    slight = np.flatnonzero(touched & (abs(change) < _SLIGHT_CHANGE))
+    before, after = (each.table[:, slight][_MOVED_ROWS] for each in (nominal, varied))
+    touched[slight] = (abs(after - before) > _ROUNDING * (abs(before) + _TYPICAL_MOMENTUM)).any(
+        axis=0
+    )
+    return change[touched]
+
+
 class Fitter:
     """May be shared between threads."""
 
     def __init__(self, settings: Settings) -> None:
+        advise_of_outdated(*FOR_FITS)
         self.settings = settings
         self.types = output_types(settings)
         self.rows = rows_of(settings)
@@ -94,6 +118,7 @@ class Fitter:
             self.rules[name], self._factories[name] = rules_of(own), factory(name, own)
             if own.hypothesis:
                 self._factories[hypotheses_of(name)] = hypotheses_factory(name, own)
+        self.four_body = FourBody(settings) if settings.jets else None
         self._sharing = _with_equal_rules(self.rules)
         self._idle = {name: queue.SimpleQueue[Any]() for name in self._factories}
         self._written = {
@@ -147,8 +172,8 @@ class Fitter:
         with self.steps(name, varied, pairs, results) as steps:
             for step in steps:
                 step()
-        review = self.scopes[name, varied].review
-        verdict_kernel(results, status[where], checked.swapped[where], review)
+        criteria = self.scopes[name, varied].criteria
+        verdict_kernel(results, status[where], checked.swapped[where], criteria)
         status[where] = results.status[: len(chosen)]
         return _Fitted(where, results.values[:, : len(chosen)], status)
 
@@ -168,14 +193,22 @@ class Fitter:
                 column[among] = np.nan
             column[fitted.where] = fitted.values[self.rows[field]]
 
+    @np.errstate(all="ignore")
     def _fit_methods(
-        self, names: Sequence[str], block: Inputs, outputs: Mapping[str, Array], done: Done
+        self,
+        names: Sequence[str],
+        block: Inputs,
+        outputs: Mapping[str, Array],
+        changes: dict[str, Array],
     ) -> None:
         """Run methods that have the same rules."""
         settings, rules = self.settings, self.rules[names[0]]
         nominal = check(block.nominal, rules)
+        masses = np.empty(block.size, np.float32)
         for name in names:
-            self._write(outputs, name, self._run(name, nominal, True, False))
+            self._write(outputs, name, fitted := self._run(name, nominal, True, False))
+            if name == settings.method[0] and settings.variations:
+                self._fill(masses, "mass", fitted, slice(None))
         for variation in settings.variations:
             label = variation["name"]
             rescale = rescale_of(variation, block, settings.per_gev("pt_1"))
@@ -189,17 +222,20 @@ class Fitter:
                     column[:] = outputs[output_name(settings, name, field)]
                     self._fill(column, field, fitted, changed)
                 if name == settings.method[0]:
-                    lost = outputs["valid"] & (fitted.status & FAILED != 0)
-                    done.lost[label] = int(np.count_nonzero(lost))
-                    done.changed[label] = int(np.count_nonzero(outputs["valid"] & changed))
+                    after = np.empty_like(masses)
+                    self._fill(after, "mass", fitted, slice(None))
+                    touched = changed & outputs["valid"]
+                    changes[label] = _beyond_rounding(after / masses - 1, touched, nominal, varied)
 
     def _fit_block(self, inputs: Inputs, all_outputs: Mapping[str, Array], part: slice) -> Done:
         block = inputs.cut(part)
         outputs = {name: values[part] for name, values in all_outputs.items()}
-        done = Done(block.size, collections.Counter(), collections.Counter())
+        changes: dict[str, Array] = {}
         for names in self._sharing:
-            self._fit_methods(names, block, outputs, done)
-        return done
+            self._fit_methods(names, block, outputs, changes)
+        if self.four_body:
+            changes |= self.four_body.fill(block, outputs)
+        return Done(block.size, int(np.count_nonzero(outputs["valid"])), changes)
 
     def _plan(self, size: int) -> tuple[dict[str, Array], Sequence[slice]]:
         outputs = {name: np.empty(size, dtype) for name, dtype in self.types.items()}
@@ -210,15 +246,17 @@ class Fitter:
         outputs, parts = self._plan(inputs.size)
         return outputs, [pool.submit(self._fit_block, inputs, outputs, part) for part in parts]
 
-    def fit(self, inputs: Inputs) -> dict[str, Array]:
+    def fit(self, inputs: Inputs, tell: Callable[[Done], Any] = id) -> dict[str, Array]:
+        """`tell` hears of each block, in this thread."""
         outputs, parts = self._plan(inputs.size)
         threads = (
             min(self.settings.threads or default_threads(), len(parts)) if len(parts) > 1 else 1
         )
         if threads == 1:
             for part in parts:
-                self._fit_block(inputs, outputs, part)
+                tell(self._fit_block(inputs, outputs, part))
         else:
             with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(lambda part: self._fit_block(inputs, outputs, part), parts))
+                for done in pool.map(lambda part: self._fit_block(inputs, outputs, part), parts):
+                    tell(done)
         return outputs

@@ -16,17 +16,19 @@ import numpy as np
 from .._errors import SVfitError
 from .._status import FAILED
 from ..declared.methods import QUICK_METHOD
+from ..inputs.settled import Columns
+from ..methods.model import Model
 from ..methods.proposal import survey
-from ..methods.proposal.guide import GUIDE, make_guide
+from ..methods.proposal.guide import GUIDE, MAX_CHI2, make_guide
 from ..methods.rows import IN, Pairs
 from ..numerics.lanes import Array
 from ..numerics.maths import LOG_ZERO
 from ..settings.fit import Settings
 from ..settings.quantities import DEFAULT_KAPPA
-from .columns import Columns, check, rules_of
+from .columns import check, rules_of
 from .factory import model_of
 
-MOST_PAIRS, _FEWEST_PAIRS = 20_000, 100  # more add no precision that matters; fewer give 20 %
+MOST_PAIRS, FEWEST_PAIRS = 20_000, 100  # more add no precision that matters; fewer give 20 %
 EXAMPLE_RESOLUTION = 20.0  # GeV per axis, as is usual in LHC Run 2
 _RESOLUTIONS = 2.0 ** np.arange(0, 8.1, 0.5)  # GeV per axis, of the first coarse scan
 _FAKE_RESOLUTIONS = (4.0, 10.0)  # times the scale that is being tried
@@ -57,6 +59,29 @@ def good_pairs(columns: Columns, settings: Settings) -> Array:
     return checked.table[:, np.flatnonzero(checked.status & FAILED == 0)]
 
 
+def _model(settings: Settings) -> Model:
+    kept = {key: getattr(settings, key) for key in ("transfer_function", "met_correlation")}
+    return model_of(QUICK_METHOD, Settings(**kept))
+
+
+class Surveyed(NamedTuple):
+    log_evidence: Array
+    strained: Array  # whether the MET is incompatible with the legs
+
+
+def surveyed(table: Array, settings: Settings) -> Surveyed:
+    """For a table from `good_pairs`, with the settings' scale of the MET."""
+    count, model = table.shape[1], _model(settings)
+    if not count:
+        return Surveyed(np.zeros(0), np.zeros(0, bool))
+    pairs = Pairs(table, np.zeros(count, np.uint32)).take(np.arange(count))
+    pairs.table[[IN.metcov00, IN.metcov01, IN.metcov11]] *= np.float32(settings.met_scale) ** 2
+    aim = make_guide(pairs.table, model, survey.allocate(model)).aim[:, :count].astype(float)
+    return Surveyed(
+        np.nan_to_num(aim[GUIDE.log_evidence], nan=LOG_ZERO), aim[GUIDE.chi2] > MAX_CHI2
+    )
+
+
 def _mixture(evidence: Array) -> float:
     """The log-likelihood of [component, event], with the best shares."""
     top = evidence.max(axis=0)
@@ -71,18 +96,13 @@ def _mixture(evidence: Array) -> float:
 def fit_met_scale(table: Array, settings: Settings) -> MetScale:
     """`table` is from `good_pairs`."""
     count = min(table.shape[1], MOST_PAIRS)
-    if count < _FEWEST_PAIRS:
+    if count < FEWEST_PAIRS:
         raise SVfitError(
-            f"finding the MET scale needs at least {_FEWEST_PAIRS} pairs that can be fitted, and "
+            f"finding the MET scale needs at least {FEWEST_PAIRS} pairs that can be fitted, and "
             f"there are {count}; give more events, or the scale as a number"
         )
     pairs = Pairs(table, np.zeros(table.shape[1], np.uint32)).take(np.arange(count))
-    model = model_of(
-        QUICK_METHOD,
-        Settings(
-            transfer_function=settings.transfer_function, met_correlation=settings.met_correlation
-        ),
-    )
+    model = _model(settings)
     covariance, work = [IN.metcov00, IN.metcov01, IN.metcov11], survey.allocate(model)
     stored = pairs.table[covariance]
     typical = math.sqrt(np.median(0.5 * (stored[0] + stored[-1])[:count]))

@@ -6,6 +6,7 @@ import functools
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -74,11 +75,11 @@ def _through_lhapdf(directory: Path, member: int, x: Array, q2: Array) -> list[f
 def _completed(grid: Path, copy: Path) -> Path:
     """A copy of one member, with the keys that LHAPDF leaves optional and neopdf insists on."""
     name = grid.parent.name
-    info = (grid.parent / f"{name}.info").read_text(errors="replace")
+    info = (grid.parent / f"{name}.info").read_text("utf-8", errors="replace")
     lacking = [line for line in _OPTIONAL_KEYS if not re.search(f"(?m)^{line.split()[0]}", info)]
     (copy / name).mkdir()
-    (copy / name / f"{name}.info").write_text("\n".join([info.rstrip(), *lacking, ""]))
-    (copy / name / grid.name).symlink_to(grid)
+    (copy / name / f"{name}.info").write_text("\n".join([info.rstrip(), *lacking, ""]), "utf-8")
+    shutil.copyfile(grid, copy / name / grid.name)  # on Windows a link needs a privilege
     return copy / name / grid.name
 
 

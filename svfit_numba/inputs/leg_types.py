@@ -1,77 +1,81 @@
-"""What a leg is where Python's caller gives neither its `pdgId` nor one channel for all pairs.
+"""Whether each leg is an electron, a muon or a hadronic tau.
 
-Both ways leave marked columns, which `with_types` turns into `pdgId` once the arrays are flat.
+One channel for all pairs is applied by the fit's checks. A channel for each pair, or a type that
+has to follow from the decay mode, comes as marked columns, which `with_types` turns into `pdgId`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
-import awkward as ak
 import numpy as np
 
 from .._errors import advise, counted
-from ..declared.inputs import TAU, leg_ids
-from ..diagnostics.tally import stated_types, type_by_mass
+from ..declared.inputs import ELECTRON, MUON, OVERRIDDEN, TAU, leg_ids
 from ..numerics.lanes import Array
-from ..settings.quantities import CHANNELS, DEFAULT_KAPPA
+from ..physics.constants import ELECTRON_MASS, MUON_MASS
 
 BY_MODE = "typeByMode"  # marks a leg whose type must follow from its decay mode
 CHANNEL = "channelType"  # the |pdgId| that its pair's channel gives a leg
 LIGHTEST_HADRON = 0.12  # GeV; between a muon and a pion
+JET_MASS = 1.8  # GeV; above the tau's own
+# Masses that tell a leg's type: within 5 % of a lepton's, or that of a tau's pions.
+_LEPTON_MASS_MATCH, _RESONANCE_MASSES = 0.05, (0.3, JET_MASS)
 
 
-def channel_columns(channels: Any) -> dict[str, Any]:
-    """From names such as "mt", or from the numbers of the output `channel`. Zero for anything
-    else."""
-    if not hasattr(channels, "fields"):  # as awkward's and dask's arrays have
-        if not isinstance(channels, list):
-            plain = np.asarray(channels)
-            channels = (plain.astype(str) if plain.dtype.kind == "S" else plain).tolist()
-        channels = ak.Array(channels)
-    named = "string" in str(channels.type)
-    codes = (
-        [(name, code) for name in CHANNELS for code in (name, name.upper())]
-        if named
-        else [(name, int(np.prod(leg_ids(name)))) for name in DEFAULT_KAPPA]
-    )
-    return {
-        f"{CHANNEL}_{side + 1}": sum(
-            (channels == code) * leg_ids(name)[side] for name, code in codes
-        )
-        for side in (0, 1)
-    }
+def type_by_mass(masses: Array) -> Array:
+    """The |pdgId| that masses in GeV show, and zero where they show none."""
+    lepton = [abs(masses - m) < _LEPTON_MASS_MATCH * m for m in (ELECTRON_MASS, MUON_MASS)]
+    hadron = (masses > _RESONANCE_MASSES[0]) & (masses < _RESONANCE_MASSES[1])
+    return np.int8(ELECTRON) * lepton[0] + np.int8(MUON) * lepton[1] + np.int8(TAU) * hadron
 
 
-def _by_channel(flat: dict[str, Array]) -> None:
-    """As with one channel for all, a `pdgId` can turn the legs round."""
-    one, two = (flat.pop(f"{CHANNEL}_{n}") for n in (1, 2))
-    stated = stated_types(flat)
-
-    def agree(*types: Array) -> Array:
-        return np.all([(a == b) | (a == 0) for a, b in zip(stated, types, strict=True)], axis=0)
-
-    crossed = agree(two, one) & ~agree(one, two)
-    flat["pdgId_1"], flat["pdgId_2"] = np.where(crossed, (two, one), (one, two))
-    if unknown := np.count_nonzero(one == 0):
-        advise(
-            f"{counted(unknown, 'pair')} cannot be fitted: the channel is none of "
-            + ", ".join(CHANNELS)
-        )
-    if wrong := np.count_nonzero((one > 0) & ~agree(one, two) & ~crossed):
-        advise(f"channel contradicts the legs' pdgId in {counted(wrong, 'pair')}, and is followed")
+def stated_types(pairs: Mapping[str, Array]) -> list[Array]:
+    """Each leg's |pdgId| as the input stores it, and zero where that is none of the three."""
+    size = len(next(iter(pairs.values())))
+    ids = (abs(pairs.get(f"pdgId_{n}", np.zeros(size, np.float32))) for n in (1, 2))
+    return [
+        ((x == ELECTRON) | (x == MUON) | (x == TAU)) * np.fmin(x, TAU).astype("i1") for x in ids
+    ]
 
 
-def _by_mode(flat: dict[str, Array], marker: str) -> None:
+def agree(stated: list[Array], first: int | Array, second: int | Array) -> Array:
+    return ((stated[0] == first) | (stated[0] == 0)) & ((stated[1] == second) | (stated[1] == 0))
+
+
+def fitted_types(stated: list[Array], channel: str | None) -> list[Array]:
+    """As `checks.py` settles them."""
+    if not channel:
+        return stated
+    first, second = leg_ids(channel)
+    crossed = agree(stated, second, first) & ~agree(stated, first, second)
+    return [np.where(crossed, second, first), np.where(crossed, first, second)]
+
+
+def types_of(columns: Mapping[str, Array], channel: str | None) -> list[Array]:
+    """Each leg's |pdgId| as it is fitted, and zero if it is unknown."""
+    return fitted_types(stated_types(columns), channel)
+
+
+def _by_channel(columns: dict[str, Array]) -> None:
+    """As with one channel for all pairs, a `pdgId` can turn the legs round, but not overrule it."""
+    one, two = (columns.pop(f"{CHANNEL}_{n}") for n in (1, 2))
+    if "pdgId_1" in columns or "pdgId_2" in columns:
+        stated = stated_types(columns)
+        direct, crossed = agree(stated, one, two), agree(stated, two, one)
+        columns[OVERRIDDEN.name] = (one > 0) & ~(direct | crossed)
+        one, two = np.where(crossed & ~direct, (two, one), (one, two))
+    columns["pdgId_1"], columns["pdgId_2"] = one, two
+
+
+def _by_mode(columns: dict[str, Array], n: int) -> None:
     """A leg with a decay mode is a hadronic tau, unless the mode or the mass says otherwise."""
-    size, n = len(flat.pop(marker)), marker[-1]
-    mode = flat[marker.replace(BY_MODE, "decayMode")]
-    mass = flat.get(marker.replace(BY_MODE, "m"), np.full(size, np.nan))
+    size, mode = len(columns.pop(f"{BY_MODE}_{n}")), columns[f"decayMode_{n}"]
+    mass = columns.get(f"m_{n}", np.full(size, np.nan))
     light = (type_by_mass(mass) % TAU > 0) & (mode == 0)
     unclear = light | (~(mode >= 0) & ~(mass > LIGHTEST_HADRON))
-    flat[marker.replace(BY_MODE, "pdgId")] = np.where(unclear, 0, TAU).astype(np.float32)
-    present = flat[marker.replace(BY_MODE, "pt")] > 0
+    columns[f"pdgId_{n}"] = np.where(unclear, 0, TAU).astype(np.float32)
+    present = columns[f"pt_{n}"] > 0
     if count := np.count_nonzero(present & ~unclear & (mode == 0) & ~(mass > LIGHTEST_HADRON)):
         advise(
             f"in {counted(count, 'pair')}, leg {n} is taken for a hadronic tau, though a decayMode "
@@ -84,10 +88,11 @@ def _by_mode(flat: dict[str, Array], marker: str) -> None:
         )
 
 
-def with_types(flat: Mapping[str, Array]) -> dict[str, Array]:
-    typed = dict(flat)
-    if f"{CHANNEL}_1" in flat:
+def with_types(columns: Mapping[str, Array]) -> dict[str, Array]:
+    """With a `pdgId` in place of the columns `CHANNEL` and `BY_MODE`."""
+    typed = dict(columns)
+    if f"{CHANNEL}_1" in columns:
         _by_channel(typed)
-    for marker in (key for key in flat if key[:-2].endswith(BY_MODE)):
-        _by_mode(typed, marker)
+    for n in (n for n in (1, 2) if f"{BY_MODE}_{n}" in columns):
+        _by_mode(typed, n)
     return typed

@@ -49,7 +49,7 @@ def require_whole_tau(roles: Collection[str], settings: Settings, source: str) -
     raise SVfitError(f"{need}, which {source} lacks; name them, or leave the setting out")
 
 
-def doubts_about_whole_tau(roles: Collection[str], settings: Settings) -> Iterator[str]:
+def warnings_about_whole_tau(roles: Collection[str], settings: Settings) -> Iterator[str]:
     """Those that the inputs' names alone raise."""
     fields = {role.rpartition("_")[0] for role in roles}
     absent = [item.name for item in MODE_INPUTS if item.name not in fields]

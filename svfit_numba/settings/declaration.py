@@ -1,4 +1,4 @@
-"""What there is to say about a setting. `settings.py` and `io/config.py` say it for each one."""
+"""What there is to say about a setting. `fit.py` and `io/config.py` say it for each one."""
 
 from __future__ import annotations
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import operator
 from collections.abc import Mapping
 from typing import Any
 
 from .._errors import SVfitError
 from ..declared.fields import Group
+from ..declared.four_body import JET_ROLES
 from ..declared.inputs import INPUTS, LEG_ROLES
 from ..declared.methods import (
     DEFAULT_METHOD,
@@ -18,11 +20,18 @@ from ..declared.methods import (
     Method,
     names_with,
 )
+from . import four_body as fb
 from . import quantities as q
 from . import values as v
 from .declaration import Flag, Kind, Needs, checks_of, declarations_of, setting
 from .hypothesis import hypotheses, joined_hypotheses
-from .variations import checked_variations, typed_variation
+from .variations import (
+    checked_corrections,
+    checked_variations,
+    named,
+    typed_correction,
+    typed_variation,
+)
 
 MAX_SAMPLES = 2**22
 LHC_ENERGY = 14000.0  # legs are allowed up to half of this, however low `sqrt_s` is
@@ -35,6 +44,7 @@ _GLUONS = Needs(
     "here; it enters only SVfitMEM and prior = 'cross_section'",
     {"prior": "cross_section"},
 )
+_WITH_JETS = Needs(lambda s: s.jets, "without jets", {"jets": "Jet"})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,8 +80,8 @@ class Settings:
         flag=Flag(
             "fit",
             "K",
-            "the penalty m^-K, or auto, which suits boosted and heavy pairs too; default: 3, 4, 5 "
-            "for ll, lt, tt",
+            "the penalty m^-K on high masses; use auto for heavy pairs or a poor MET resolution; "
+            "default: 3, 4, 5 for no, one or two hadronic taus",
             v.typed_number,
         ),
         kind=Kind.POSTERIOR,
@@ -102,7 +112,12 @@ class Settings:
     )
     precision: float | None = setting(
         v.number(1e-5, 1),
-        flag=Flag("fit", "P", "of the median mass; default: 0.001; 0.003 is faster", float),
+        flag=Flag(
+            "fit",
+            "P",
+            "the relative error of the median mass to aim at; default: 0.001; 0.003 is faster",
+            float,
+        ),
         kind=Kind.INTEGRATION,
         methods=(DEFAULT_METHOD, QUICK_METHOD),
         needs=Needs(
@@ -115,7 +130,7 @@ class Settings:
     seed: int = setting(
         v.whole(0, 2**64 - 1),
         0,
-        flag=Flag("fit", "N", "of the random numbers", int),
+        flag=Flag("fit", "N", "the seed of the random numbers", int),
         kind=Kind.INTEGRATION,
         methods=_INTEGRATING,
         examples=(7,),
@@ -123,7 +138,7 @@ class Settings:
     transfer_function: dict[str, dict[str, float]] = setting(
         q.transfer_function,
         "off",
-        flag=Flag("fit", "NAME", "of a hadronic tau: off, paper or study"),
+        flag=Flag("fit", "NAME", "the pT response of a hadronic tau: off, paper or study"),
         kind=Kind.POSTERIOR,
         methods=_INTEGRATING,
         essential=True,
@@ -132,7 +147,7 @@ class Settings:
     met_correlation: float = setting(
         v.number(0, 1),
         1,
-        flag=Flag("fit", "R", "share of that tau's error in MET", float),
+        flag=Flag("fit", "R", "the share of a hadronic tau's pT error that MET inherits", float),
         kind=Kind.POSTERIOR,
         methods=_INTEGRATING,
         needs=Needs(
@@ -147,7 +162,8 @@ class Settings:
         flag=Flag(
             "input",
             "GEV",
-            "per axis, in place of a covariance; or a branch, or '0.7*sqrt(BRANCH)'",
+            "the MET resolution per axis, in place of a covariance: a number, a branch, or "
+            "'0.7*sqrt(BRANCH)'",
             v.typed_number,
         ),
         kind=Kind.POSTERIOR,
@@ -189,7 +205,9 @@ class Settings:
     )
     mass_window: list[float] | None = setting(
         q.window,
-        flag=Flag("fit", "LOW,HIGH", "FastMTT's, in GeV", v.typed_numbers),
+        flag=Flag(
+            "fit", "LOW,HIGH", "the mass window of the method fastmtt, in GeV", v.typed_numbers
+        ),
         kind=Kind.POSTERIOR,
         methods=("fastmtt",),
         essential=True,
@@ -235,7 +253,8 @@ class Settings:
         flag=Flag(
             "fit",
             "A,B,C,D",
-            "in micrometres: A + B/pT across the beam and C + D/pT along it, in quadrature",
+            "the resolution of an impact parameter, in micrometres: A + B/pT across the beam and C "
+            "+ D/pT along it, in quadrature",
             v.typed_numbers,
         ),
         kind=Kind.POSTERIOR,
@@ -249,9 +268,8 @@ class Settings:
         flag=Flag(
             "fit",
             "A,B",
-            "of a decay vertex without a covariance, in micrometres: A across the flight, and B "
-            "for "
-            "each GeV of momentum along it",
+            "the resolution of a decay vertex without a covariance, in micrometres: A across the "
+            "flight, and B for each GeV of momentum along it",
             v.typed_numbers,
         ),
         kind=Kind.POSTERIOR,
@@ -265,7 +283,8 @@ class Settings:
         flag=Flag(
             "fit",
             "A,B,ETA,PHI",
-            "relative in the energy, A + B/sqrt(E) in quadrature; and in the direction",
+            "the resolution of a neutral pion: A + B/sqrt(E) in quadrature, relative to its "
+            "energy, and then in eta and phi",
             v.typed_numbers,
         ),
         kind=Kind.POSTERIOR,
@@ -288,6 +307,44 @@ class Settings:
         methods=(*_INTEGRATING, "collinear"),
         essential=True,
         examples=(1, 2),
+    )
+    jets: list[str] | None = setting(
+        fb.jet_names,
+        flag=Flag("input", "A,B", "two jets, or a collection such as Jet: adds the four-body fit"),
+        excludes=("prompt_leg",),
+        examples=("bjet1,bjet2",),
+    )
+    jet_resolution: float | str | None = setting(
+        fb.jet_resolution,
+        flag=Flag(
+            "fit",
+            "R",
+            "the jets' relative resolution: a number, or an expression such as bRegRes",
+            v.typed_number,
+        ),
+        needs=_WITH_JETS,
+        examples=(0.1, "bRegRes"),
+    )
+    jet_response: dict[str, float] = setting(fb.jet_response, {}, needs=_WITH_JETS)
+    four_body: dict[str, list[Any]] = setting(
+        fb.hypotheses,
+        fb.USUAL_MASSES,
+        flag=Flag(
+            "fit",
+            "[NAME=]MTT,MBB",
+            "the masses of the tau pair and the jet pair, or H, Z and for the jets any; default: "
+            "125,125",
+            gather=list,
+        ),
+        needs=_WITH_JETS,
+        examples=("ZH=Z,H",),
+    )
+    kinfit: bool = setting(
+        v.flag,
+        False,
+        flag=Flag("fit", "", "add HHKinFit2's estimator"),
+        needs=_WITH_JETS,
+        examples=(True,),
     )
     sqrt_s: float = setting(
         q.sqrt_s,
@@ -312,13 +369,28 @@ class Settings:
     )
     met_units: str | None = setting(
         v.choice(("GeV", "MeV")),
-        flag=Flag("input", "NAME", "of the MET and its covariance, if not the legs'"),
+        flag=Flag("input", "NAME", "the units of the MET and its covariance, if not the legs'"),
         examples=("MeV",),
     )
     fields: list[str] | None = setting(
         v.several(v.text),
-        flag=Flag("output", "NAMES", "write only these, with valid and status; default: all"),
+        flag=Flag(
+            "output", "NAMES", "write only these fields, with valid and status; default: all"
+        ),
         examples=("mass",),
+    )
+    corrections: list[dict[str, Any]] = setting(
+        checked_corrections,
+        [],
+        flag=Flag(
+            "input",
+            "SPEC",
+            "scales the nominal legs, and MET follows: 'leg=tau scale=0.99 decay_modes=0'",
+            gather=lambda texts: [typed_correction(text) for text in texts],
+            name="--correction",
+        ),
+        join=operator.add,
+        examples=({"leg": "tau", "scale": 0.98},),
     )
     variations: list[dict[str, Any]] = setting(
         checked_variations,
@@ -336,7 +408,7 @@ class Settings:
     variation_fields: list[str] = setting(
         v.several(v.text),
         "mass,status",
-        flag=Flag("output", "NAMES", "written for each variation"),
+        flag=Flag("output", "NAMES", "the fields to write for each variation"),
         needs=Needs(
             lambda s: s.variations,
             "without variations",
@@ -352,12 +424,23 @@ class Settings:
 
     def per_gev(self, role: str) -> float:
         """How many of an input's units make one in GeV."""
+        if role in JET_ROLES:
+            return self.per_gev("pt_1") if JET_ROLES[role] in ("pt", "m") else 1.0
         units = self.units if role in LEG_ROLES else self.met_units or self.units
         return 1000.0 ** INPUTS[role].gev_power if units == "MeV" and role in INPUTS else 1.0
 
     @property
     def whole_tau(self) -> bool:
         return self.vertices or self.spin
+
+    @property
+    def scalings(self) -> list[dict[str, Any]]:
+        """The corrections and the variations that scale legs, all with names."""
+        return [*named(self.corrections), *(x for x in self.variations if "scale" in x)]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the settings that came later."""
+        vars(self).update(_DEFAULTS | state)
 
     def given(self) -> list[str]:
         """The keys whose values are not the defaults."""
@@ -380,6 +463,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         given = self.given()
+        if not self.jets and any(each["leg"] == "jet" for each in self.scalings):
+            raise SVfitError(
+                "a correction or a variation scales jets, but none are fitted; give jets"
+            )
         for key in given:
             for other in SETTINGS[key].excludes:
                 if other in given:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .._errors import SVfitError, suggest
 from ..declared.fields import FIELDS, VERDICT_TYPES, Field, hypothesis_field
 from .fit import Settings, takes
+from .four_body import OF_A_VARIATION, outputs_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -31,22 +32,39 @@ def output_name(settings: Settings, method: str, field: str, variation: str = ""
     )
 
 
+def varied_name(name: str, variation: str) -> str:
+    return f"{name}_{variation}" if variation else name
+
+
 def written(settings: Settings, method: str, varied: bool) -> list[str]:
     fields = [field.name for field in fields_of(settings, method)]
     names = [*(name for name in fields if name in (settings.fields or fields)), *VERDICT_TYPES]
     return [name for name in names if not varied or name in settings.variation_fields]
 
 
+def written_of_four_body(settings: Settings, varied: bool) -> list[str]:
+    """A field that is asked for without a hypothesis's name is written for all of them."""
+    every = outputs_of(settings.four_body, settings.kinfit) if settings.jets else {}
+    wanted = [{*settings.fields, "four_body_status"}] if settings.fields else []
+    if varied:
+        own = "variation_fields" in settings.given()
+        wanted.append({*(settings.variation_fields if own else OF_A_VARIATION)})
+    return [name for name, field in every.items() if all({name, field} & each for each in wanted)]
+
+
 def _require_known(settings: Settings) -> None:
     fields = (field.name for method in settings.method for field in fields_of(settings, method))
-    known = dict.fromkeys((*fields, *VERDICT_TYPES))
+    of_jets = outputs_of(settings.four_body, settings.kinfit) if settings.jets else {}
+    known = dict.fromkeys((*fields, *VERDICT_TYPES, *of_jets, *of_jets.values()))
     for key in ("fields", "variation_fields"):
         for field in getattr(settings, key) or ():
-            other = field.startswith("logl_") or field in (each.name for each in FIELDS)
+            other = field.startswith(("logl_", "four_body_", "kinfit_")) or field in (
+                each.name for each in FIELDS
+            )
             if field not in known and other:
                 raise SVfitError(
                     f"{key} names '{field}', which {', '.join(settings.method)} does not give with "
-                    "these settings; leave it out, or add the method, hypothesis or spin that "
+                    "these settings; leave it out, or add the method or the setting that "
                     "gives it"
                 )
             if field not in known:
@@ -65,13 +83,18 @@ def output_types(settings: Settings) -> dict[str, np.dtype[Any]]:
     _require_known(settings)
     types: dict[str, np.dtype[Any]] = {}
     for variation in ("", *(item["name"] for item in settings.variations)):
-        for method in settings.method:
-            for field in written(settings, method, bool(variation)):
-                name = output_name(settings, method, field, variation)
-                if name in types:
-                    raise SVfitError(
-                        f"the variation '{variation}' would overwrite the output '{name}'; "
-                        "rename it"
-                    )
-                types[name] = np.dtype(VERDICT_TYPES.get(field, "float32"))
+        own = [
+            (output_name(settings, method, field, variation), VERDICT_TYPES.get(field, "float32"))
+            for method in settings.method
+            for field in written(settings, method, bool(variation))
+        ]
+        for name in written_of_four_body(settings, bool(variation)):
+            whole = name.startswith(("four_body_status", "kinfit_code"))
+            own.append((varied_name(name, variation), "int32" if whole else "float32"))
+        for name, kind in own:
+            if name in types:
+                raise SVfitError(
+                    f"the variation '{variation}' would overwrite the output '{name}'; rename it"
+                )
+            types[name] = np.dtype(kind)
     return types

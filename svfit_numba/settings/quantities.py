@@ -15,7 +15,8 @@ DEFAULT_KAPPA = {"tt": 5.0, "mt": 4.0, "et": 4.0, "em": 3.0, "mm": 3.0, "ee": 3.
 CHANNELS = (*DEFAULT_KAPPA, "tm", "te", "me")
 AUTO = "auto"
 _LEPTON_COLLIDERS = (10.58, 91.0, 91.18, 91.188, 91.1876, 91.19, 91.2, 91.25)  # B and Z factories
-_MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
+KAPPA_RANGE, CONSTRAINT_RANGE = (0, 20), (4, 1e5)
+MIN_CONSTRAINT_WIDTH = 0.002  # of the mean; a narrower constraint is widened to this
 
 TRANSFER_FUNCTIONS = {
     "paper": {"sigma": 0.03, "low": 1.0, "low_power": 7.0, "high": 1.0, "high_power": 3.5},
@@ -38,7 +39,7 @@ def _is_auto(key: str, value: Any) -> bool:
 
 
 def kappa(key: str, value: Any) -> dict[str, float] | str:
-    check = v.number(0, 20)
+    check = v.number(*KAPPA_RANGE)
     if _is_auto(key, value):
         return AUTO
     if isinstance(value, Mapping):
@@ -119,9 +120,9 @@ def constraint(key: str, value: Any) -> dict[str, float]:
         value = {"mean": value[0], "width": value[1]}
     if not isinstance(value, Mapping):
         raise v.refuse(key, "a mean and a width", value)
-    checks = {"mean": v.number(4, 1e5), "width": v.number(0, 1e5)}
+    checks = {"mean": v.number(*CONSTRAINT_RANGE), "width": v.number(0, 1e5)}
     found = v.table(key, value, checks, required=list(checks))
-    return found | {"width": max(found["width"], _MIN_CONSTRAINT_WIDTH * found["mean"])}
+    return found | {"width": max(found["width"], MIN_CONSTRAINT_WIDTH * found["mean"])}
 
 
 def path_or_name(key: str, value: Any) -> str:

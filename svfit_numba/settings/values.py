@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from .._errors import SVfitError, suggest
+from ..expressions.parsing import parsed
 
 Check = Callable[[str, Any], Any]
 
@@ -57,6 +58,12 @@ def identifier(key: str, value: Any) -> str:
     if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9_]{0,128}", value):
         raise refuse(key, "at most 128 letters, digits and underscores", value)
     return value
+
+
+def expression(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise refuse(key, "an expression such as 'pt_2 > 40 && abs(eta_1) < 1.5'", value)
+    return parsed(" ".join(value.split()), key).text
 
 
 def choice(options: Collection[str]) -> Check:
