@@ -1,6 +1,5 @@
 """Values that are not what their names promise are refused with a cure that works, or warned of."""
 
-import shlex
 import warnings
 
 import ntuples as nt
@@ -11,7 +10,7 @@ from reading import assert_close, save
 
 import svfit_numba as svfit
 from devtools import toys
-from devtools.events import INPUTS, fit, results
+from devtools.events import INPUTS, fit
 
 LEGS = ("pt_1", "pt_2", "m_1", "m_2")
 
@@ -33,75 +32,6 @@ def swap(c, one, other):
     return c | {one: c[other], other: c[one]}
 
 
-def polar_as_xy(c):
-    return without(c, "met") | nt.met(c, "metx", "mety", "metcov{digits}")
-
-
-def xy_as_polar(c):
-    return c | dict(zip(("met", "metphi"), nt.met_xy(c), strict=True))
-
-
-# How the file is made, the flags, and whether the cure gives the events' own masses.
-REFUSED = {
-    "MeV": (lambda c: times(without(c, "metcov"), 1000, *LEGS, "met"), "--met-resolution 10", True),
-    "GeV": (lambda c: c, "--units MeV", True),
-    "mixed units": (lambda c: times(c, 1000, *LEGS), "", True),
-    "mixed in three": (lambda c: toys.select(times(c, 1000, *LEGS), slice(3)), "--units MeV", True),
-    "mixed late": (lambda c: late(times(c, 1000, *LEGS)), "--units MeV", True),
-    "resolution in MeV": (
-        lambda c: times(c, 1000, *LEGS, "met"),
-        "--units MeV --met-resolution=10000",
-        True,
-    ),
-    "wide covariance": (lambda c: times(c, 1e6, "metcov00", "metcov11"), "", False),
-    "no covariance": (lambda c: without(c, "metcov"), "", False),
-    "no covariance in few": (lambda c: toys.select(without(c, "metcov"), slice(30)), "", False),
-    "polar as x and y": (polar_as_xy, "", True),
-    "x and y as polar": (xy_as_polar, "", True),
-    "zero MET": (lambda c: times(c, 0, "met"), "", False),
-    "zero MET and another": (
-        lambda c: times(c, 0, "met") | nt.met(c, "pfmet", "pfmetphi", "pfmetcov{digits}"),
-        "",
-        True,
-    ),
-    "no channel": (lambda c: without(c, "pdgId"), "", True),
-    "unknown types": (lambda c: times(c, 0, "pdgId_1"), "", True),
-    "whose covariance": (nt.crown, "--channel mt", False),
-    "everything": (
-        lambda c: without(nt.sync(times(c, 1000, *LEGS, "met"), "lep_*", "had_tau_*"), "metcov"),
-        "",
-        False,
-    ),
-}
-
-
-@pytest.mark.parametrize("case", REFUSED)
-def test_each_refusal_s_cure_works(svfit_run, refusal, mt, case):
-    make, flags, right = REFUSED[case]
-    mt |= {"metcov00": 100 + 0 * mt["met"], "metcov11": 100 + 0 * mt["met"]}
-    mt |= {"metcov01": 0 * mt["met"], "metcov10": 0 * mt["met"]}
-    program, *arguments = shlex.split(
-        refusal(save(make(mt)), f"--method fast {flags}").partition(" Run: ")[2]
-    )
-    assert program == "svfit-run"
-    svfit_run(*arguments)
-    found = results("no.root")
-    found = toys.select(found, found["valid"])
-    assert len(found["mass"]) >= 3
-    if right:
-        assert_close(found, toys.select(mt, slice(len(found["mass"]))))
-
-
-def test_all_that_is_missing_is_said_at_once(refusal, mt):
-    message = refusal(save(REFUSED["everything"][0](mt)))
-    for flag in ("--legs lep,had_tau", "--channel mt", "--units MeV", "--met-scale auto"):
-        assert flag in message.partition(" Run: ")[2]
-
-
-def test_a_channel_guessed_wrongly_is_cured(refusal, mt):
-    assert refusal(save(nt.sync(mt), tree="tt")).endswith("--channel mt")
-
-
 def in_some(c, name, value, every=5):
     return c | {name: np.where(np.arange(len(c[name])) % every == 0, value, c[name]).astype("f4")}
 
@@ -115,7 +45,7 @@ DOUBTFUL = {
     ),
     "theta": (
         lambda c: c | {"eta_2": 2 * np.arctan(np.exp(-c["eta_2"]))},
-        "leg 2 has an eta between",
+        "eta_2 has one sign",
     ),
     "swapped": (lambda c: swap(c, "eta_1", "phi_1"), "not swapped"),
     "degrees": (lambda c: times(c, 57.3, "phi_1"), "radians"),

@@ -11,7 +11,7 @@ from support import assert_same, write_nano
 
 import svfit_numba as svfit
 from devtools import toys
-from devtools.events import fit, read
+from devtools.events import fit, read, write
 
 
 def by_hand(events, factors):
@@ -130,6 +130,9 @@ def test_met_follows_a_leg_that_a_variation_brings(run, mt, per_gev):
         ("met=met where=pt>3", "needs a leg and a scale"),
         ("pt_2=pt_1 met=met met_follows=true", "MET of its own"),
         ("metcov00=metcov11 met_follows=true", "no leg"),
+        ("metx+=met", "both metx and mety"),
+        ("leg=tau scale=3%", "plain factor"),
+        ("leg=tau scale=1.03 where=eta_1>0", "without its leg, as eta"),
     ],
 )
 def test_a_wrong_variation_is_blamed_by_name(refusal, mt, variation, words):
@@ -138,7 +141,11 @@ def test_a_wrong_variation_is_blamed_by_name(refusal, mt, variation, words):
 
 def crown(mt):
     more = {"pt_2__tesUp": 1.03 * mt["pt_2"], "met__tesUp": mt["met"] + 1}
-    more |= {"metphi__jesDown": -mt["metphi"], "met_sumEt": mt["met"], "met_sumEt_jerUp": mt["met"]}
+    more |= {
+        "metphi__jesDown": mt["metphi"] - 0.02,
+        "met_sumEt": mt["met"],
+        "met_sumEt_jerUp": mt["met"],
+    }
     varied = {"jesDown": "metphi=metphi__jesDown", "tesUp": "pt_2=pt_2__tesUp met=met__tesUp"}
     return mt | more | {"jpt_1__jerUp": mt["met"]}, "", varied
 
@@ -150,7 +157,7 @@ def as_lists(leg, names):
 def nanoaod(mt):
     one, two, met = toys.objects(mt)
     stored = {f"PuppiMET_{name}": values for name, values in met.items()}
-    stored |= {"PuppiMET_ptJESUp": met["pt"] + 5, "PuppiMET_phiJESUp": met["phi"] * 0.9}
+    stored |= {"PuppiMET_ptJESUp": met["pt"] + 5, "PuppiMET_phiJESUp": met["phi"] * 0.99}
     for name, leg in (("Muon", one), ("Tau", two)):
         stored |= as_lists(
             leg, {field: f"{name}_{field}" for field in ("pt", "eta", "phi", "mass")}
@@ -209,6 +216,11 @@ def test_one_leg_s_branch_does_not_serve_the_other(refusal, tt):
 
 def test_a_variation_that_mostly_fails_says_so(run, mt):
     run(save(mt | {"in_mev": 1000 * mt["pt_2"]}), "--variation 'up: pt_2=in_mev'")
+    assert "'up' does not follow the nominal" in run.advice
+    run(
+        save(mt | {"skewed": 2 * mt["metcov00"] + mt["metcov11"]}),
+        "--variation 'up: metcov01=skewed'",
+    )
     assert "'up' fails for" in run.advice
     with pytest.warns(UserWarning, match="far from one"):
         fit(mt, method="fast", variations={"up": {"leg": "tau", "scale": mt["met"] * 0 + 0.03}})
@@ -218,3 +230,10 @@ def test_a_variation_does_not_reshape_the_result(mt):
     lists = ak.from_regular(ak.Array(np.ones((len(mt["met"]), 2))))
     with pytest.raises(svfit.SVfitError, match="'up' has lists"):
         fit(mt, method="fast", variations={"up": {"leg": "tau", "scale": lists}})
+
+
+def test_an_empty_tree_needs_no_shifts(svfit_run, mt):
+    """CROWN keeps one with the nominal names."""
+    trees = {"ntuple": crown(mt)[0], "quantities": toys.select(mt, slice(0))}
+    svfit_run(write("in.root", trees), "-o", "out.root", "--method", "fast", "--all-variations")
+    assert np.isfinite(read("out.root", "ntuple")["svfit_mass_tesUp"]).all()

@@ -6,10 +6,10 @@ import collections
 import re
 from collections.abc import Iterable
 
-from .values import Finding
+from .finding import Finding
 
 
-class Advice:
+class Findings:
     def __init__(self) -> None:
         self._first: dict[str, str] = {}
         self._places: dict[str, set[str]] = collections.defaultdict(set)
@@ -19,7 +19,7 @@ class Advice:
             self._first.setdefault(key, f"{where}: {text}")
             self._places[key].add(str(where))
 
-    def merge(self, other: Advice) -> None:
+    def merge(self, other: Findings) -> None:
         self._first = self._first | {
             key: x for key, x in other._first.items() if key not in self._first
         }
