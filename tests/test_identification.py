@@ -75,6 +75,15 @@ def test_identified_also_rejects_two_prongs_and_jets_as_seeds(run, pairs):
     np.testing.assert_array_equal(run(path, "--identified", "Events")["valid"], place == 0)
 
 
+@pytest.mark.parametrize(("name", "limit"), [("Tau", 2.5), ("Muon", 2.4)])
+def test_the_acceptance_ends_on_both_sides_of_the_detector(run, pairs, name, limit):
+    side = np.resize([-1.02, -0.98, 0.98, 1.02], len(pairs["met"]))
+    stored = nano(pairs)
+    stored[name]["eta"] = 0 * stored[name].eta + limit * side
+    out = run(save(stored, tree="Events"), "--channel mt", "Events")
+    np.testing.assert_array_equal(out["index_1"] >= 0, abs(side) < 1)
+
+
 def test_identified_names_the_branch_that_is_missing(run, refusal, pairs):
     path = save(nano(pairs, muons={"pfRelIso04_all": MUONS["pfRelIso04_all"]}), tree="Events")
     assert "Muon_looseId or Muon_mediumId" in refusal(path, "--identified")
@@ -135,3 +144,51 @@ def test_cuts_for_a_region_of_fakes(run, pairs, version, cut, kept):
         flags = "--config c.toml --channel mt --pair-ranking kinematics"
         found |= set(run(save(stored, tree="Events"), flags, "Events")["index_2"].tolist())
     assert found - {-1} == kept
+
+
+OF_2012 = dict.fromkeys(("idDecayMode", "idIsoVLoose", "idAntiEleLoose", "idAntiMuLoose"), (1, 1))
+
+
+@pytest.mark.parametrize("failed", OF_2012)
+def test_the_open_data_of_cms(run, pairs, failed):
+    muons = {"tightId": (1, 0), "pfRelIso04_all": (0.02, -999.0)}
+    path = save(nano(pairs, OF_2012 | {failed: (1, 0)}, muons), tree="Events")
+    for flags in ("", "--identified"):
+        assert is_true(run(path, flags, "Events")).all()
+        assert "cannot" not in run.summary and not run.advice
+
+
+@pytest.mark.parametrize(
+    ("taus", "leptons"),
+    [
+        ({"isTightID": (1, 0)}, {"isTightID": (1, 0)}),
+        ({"isTight": (1, 0)}, {"isLooseID": (1, 1), "isLooseIso": (1, 0), "isTightID": (1, 1)}),
+    ],
+)
+def test_the_open_data_of_atlas(run, pairs, taus, leptons):
+    stored = nano(pairs, taus, leptons | {"type": (13, 13)})
+    stored["lep"], stored["tau"] = stored.pop("Muon"), stored.pop("Tau")
+    for flags in ("", "--identified"):
+        assert is_true(run(save(stored), flags)).all()
+        assert "atlas" in run.summary and "cannot" not in run.summary
+
+
+@pytest.mark.parametrize("taus", [{}, {"idAntiMu": (1, 1)}])
+def test_taus_that_cannot_be_identified(run, refusal, pairs, taus):
+    path = save(nano(pairs, taus), tree="Events")
+    run(path, "--channel mt", "Events")
+    assert f"the taus of Tau cannot be {'fully ' * bool(taus)}identified" in run.summary
+    assert "with an unidentified leg" in run.summary and "--identified" not in run.summary
+    assert "--identified needs the branch Tau_id" in refusal(path, "--identified")
+
+
+@pytest.mark.parametrize(("apart", "counted"), [(0.3, True), (0.02, False), (0.6, False)])
+def test_identified_pairs_that_are_too_close_are_counted(run, pairs, apart, counted):
+    pairs |= {"eta_1": 0 * pairs["eta_1"] + 1, "eta_2": 0 * pairs["eta_1"] + 1 + apart}
+    pairs["phi_2"] = pairs["phi_1"]
+    path = save(nano(pairs), tree="Events")
+    run(path, "", "Events")
+    assert (f"{len(pairs['met'])} pairs rejected by min_delta_r" in run.summary) == counted
+    if counted:
+        assert is_true(run(path, "--min-delta-r 0.1", "Events")).all()
+        assert "--min-delta-r" not in run.summary

@@ -115,3 +115,45 @@ def test_python_s_fields_are_matched_alike(mt):
         np.testing.assert_array_equal(
             svfit.reconstruct(*renamed, method="fast").mass, expected.mass
         )
+
+
+@pytest.mark.parametrize(
+    ("form", "letters"), [("{}_p4", "XYZE"), ("{}_p4_", "xyzt"), ("{}.", "xyze")]
+)
+def test_components_named_by_their_axes(run, tt, form, letters):
+    stored = {"met": tt["met"], "metphi": tt["metphi"]}
+    for n in (1, 2):
+        pt, eta, phi, m = (tt[f"{f}_{n}"].astype(float) for f in ("pt", "eta", "phi", "m"))
+        parts = (
+            pt * np.cos(phi),
+            pt * np.sin(phi),
+            pt * np.sinh(eta),
+            np.hypot(pt * np.cosh(eta), m),
+        )
+        stored |= {form.format(f"tau{n}") + x: part for x, part in zip(letters, parts, strict=True)}
+        stored[form.format(f"tau{n}") + "dm"] = tt[f"decayMode_{n}"]
+    legs = ",".join(form.format(f"tau{n}").rstrip("_.") for n in (1, 2))
+    flags = f"--legs {legs} --channel tt --met-resolution 12 --tau-mass unknown"
+    assert_close(run(save(stored, "in.npz"), flags), tt, **BLIND)
+
+
+def test_a_position_is_no_momentum(refusal, tt):
+    stored = tt | {f"vertex{n}_{axis}": tt["pt_1"] for n in (1, 2) for axis in "xyz"}
+    assert "no object 'vertex1'" in refusal(save(stored), "--legs vertex1,vertex2")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "size", "form"),
+    [
+        ("MET_*_nom", "MET_pt_nom", "MET_{}_nom"),
+        ("met*_puppi", "met_puppi", "met{}_puppi"),
+        ("*_puppi", "met_puppi", "met{}_puppi"),
+        ("PuppiMET", "pt_PuppiMET", "{}_PuppiMET"),
+    ],
+)
+def test_the_covariance_is_found_as_its_met_is(run, tt, pattern, size, form):
+    expected = run(save(tt))
+    own = {name: x for name, x in tt.items() if name.startswith("met")}
+    stored = tt | {name: 2 * x for name, x in own.items()}
+    stored |= {form.format(name[3:]) if name != "met" else size: x for name, x in own.items()}
+    np.testing.assert_array_equal(run(save(stored), f"--met '{pattern}'")["mass"], expected["mass"])

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..._errors import SVfitError, suggest
-from ...declared.inputs import CARTESIAN, POLAR
-from ...settings.variations import TYPED_KEYS, require_own_leg
+from ...declared.inputs import MET_FORMS
+from ...inputs.momenta import after_replacing
+from ...settings.variations import DIFFERENCES, MOVABLE, TYPED_KEYS, label_of, require_own_leg
 from ..formats.table import Table
 from ..pairing.choosers import EVENT_ROLES, Chooser, Fixed
+from .jets import Jets
 from .particles import Fields, Particle, leg_role
 from .references import Reference, reference
-
-_MET_FORMS = ({"met", "metphi"}, {"metx", "mety"})
 
 
 class Use(NamedTuple):
@@ -32,15 +32,23 @@ class Changes(NamedTuple):
         return [r for fields in (self.event, *self.legs.values()) for r in fields.values()]
 
 
+class Varied(NamedTuple):
+    """What one variation reads."""
+
+    replaced: Changes
+    differences: Mapping[str, Changes]  # by "add" and "subtract"
+
+    def references(self) -> list[Reference]:
+        return [
+            r for each in (self.replaced, *self.differences.values()) for r in each.references()
+        ]
+
+
 def fields_after(side: int, particle: Particle, *changes: Changes) -> Fields:
-    changed, kept = dict[str, Reference](), dict(particle.fields)
+    changed = dict[str, Reference]()
     for each in changes:
         changed |= each.legs.get((side, particle.name), {})
-    if "e" in changed and "m" not in changed:
-        kept.pop("m", None)
-    if changed.keys() & set(CARTESIAN) and (kept | changed).keys() >= set(CARTESIAN):
-        kept = {field: source for field, source in kept.items() if field not in POLAR}
-    return kept | changed
+    return after_replacing(particle.fields, changed)
 
 
 def _owners(table: Table, chooser: Chooser, side: int, use: Use) -> Sequence[Particle]:
@@ -73,28 +81,53 @@ def changes_of(table: Table, chooser: Chooser, uses: Iterable[Use]) -> Changes:
     return Changes(legs, event)
 
 
-def varied(
-    table: Table, chooser: Chooser, nominal: Sequence[Use], variation: Mapping[str, Any]
-) -> Changes:
-    """A key of the variation's branches is a role, or a branch that the nominal fit reads."""
-    label, uses = f"the variation '{variation['name']}'", []
-    roles = {use.role for use in nominal}
-    possible = roles | {"met", "metphi", "metx", "mety"}
-    possible |= {f"{field}_{n}" for field in (*POLAR, "m") for n in (1, 2)}
-    for key, text in variation.get("branches", {}).items():
-        users = [use for use in nominal if use.source.branch == table.resolve(key)]
+def _uses(
+    table: Table, nominal: Sequence[Use], branches: Mapping[str, str], label: str, replaces: bool
+) -> list[Use]:
+    """A key of `branches` is a role, or a branch that the nominal fit reads."""
+    readers = [use for use in nominal if replaces or use.role in MOVABLE]
+    possible, uses = {*MOVABLE, *(use.role for use in readers)}, []
+    for key, text in branches.items():
+        users = [use for use in readers if use.source.branch == table.resolve(key)]
         if key not in possible and not users:
-            known = [*TYPED_KEYS, *sorted(possible), *(use.source.branch for use in nominal)]
-            raise SVfitError(
-                f"{label} replaces '{key}', which the fit does not read from {table}. "
-                f"{suggest(key, known)}"
+            known = [*TYPED_KEYS, *sorted(possible), *(use.source.branch for use in readers)]
+            problem = (
+                f"replaces '{key}', which the fit does not read"
+                if replaces
+                else f"moves '{key}', which is no pT, angle, mass or MET that the fit reads"
             )
+            raise SVfitError(f"{label} {problem} from {table}. {suggest(key, known)}")
         source = reference(table, text, f"for {label}")
         users = [use._replace(source=source) for use in users]
         uses += [Use(key, None, source)] if key in possible else users
-    require_own_leg(variation, {use.role for use in uses})
-    changes = changes_of(table, chooser, uses)
-    for form in _MET_FORMS:
+    return uses
+
+
+def varied(
+    table: Table,
+    chooser: Chooser,
+    nominal: Sequence[Use],
+    variation: Mapping[str, Any],
+    jets: Jets | None,
+) -> Varied:
+    label, roles = label_of(variation["name"]), {use.role for use in nominal}
+    given = variation.get("branches", {})
+    of_jets = [key for key in given if jets and jets.roles_for(table, key)]
+    of_legs = {use.source.branch for use in nominal}  # in Delphes, a jet can be either
+    kept = {
+        key: x for key, x in given.items() if key not in of_jets or table.resolve(key) in of_legs
+    }
+    variation = {**variation, "branches": kept} if given else variation
+    uses = {
+        key: _uses(table, nominal, variation.get(key, {}), label, key == "branches")
+        for key in ("branches", *DIFFERENCES)
+    }
+    require_own_leg(
+        variation,
+        {use.role for each in uses.values() for use in each} | {"jet_pt_1" for _ in of_jets},
+    )
+    changes = changes_of(table, chooser, uses["branches"])
+    for form in map(set, MET_FORMS):
         if form & changes.event.keys() and not form <= {*changes.event, *roles}:
             raise SVfitError(f"{label} must replace both {' and '.join(sorted(form))}")
     if not isinstance(chooser, Fixed) and changes.event.keys() & set(EVENT_ROLES):
@@ -104,4 +137,5 @@ def varied(
             f"{label} selects decay modes, but {table} has no branch for them; "
             "name it in the config"
         )
-    return changes
+    moved = {key: changes_of(table, chooser, uses[key]) for key in DIFFERENCES if uses[key]}
+    return Varied(changes, moved)

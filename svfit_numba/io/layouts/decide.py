@@ -7,11 +7,11 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..._errors import Curable, SVfitError, suggest
+from ..._errors import Curable, Guess, SVfitError, suggest
 from ...declared import inputs
 from ...declared.inputs import CARTESIAN, ELECTRON, MET_ROLES, MUON, POLAR, TAU, leg_ids
-from ...inputs.whole_tau import doubts_about_whole_tau
-from ...settings.variations import depends_on_the_leg
+from ...inputs.whole_tau import warnings_about_whole_tau
+from ...settings import variations
 from ..config import Config
 from ..formats.table import Table
 from ..pairing.choosers import EVENT_ROLES, ByIndex, Chooser, Fixed
@@ -19,12 +19,14 @@ from ..pairing.object_cuts import TYPE_NAMES, cuts_on
 from ..pairing.rule import RULE_CHANNELS, PairRule
 from . import changes, find_legs, find_met, frameworks, leg_types
 from .detection import detect
+from .jets import jets_of
 from .mapping import BranchMap
+from .pair_cut import pair_cut_of
 from .particles import Fields, Particle, find_particle, has_momentum, leg_role
 from .references import reference, split_element
 from .scales import scale_of
 from .selection import selection_of
-from .shifts import doubts_about_shifts
+from .shift_warnings import warnings_about_shifts
 from .whole_tau_branches import primary_vertex
 
 _CODES = ("channel_codes", "leg_codes", "decay_mode_codes")
@@ -44,6 +46,8 @@ def _framework(table: Table, config: Config) -> tuple[str, dict[str, Any]]:
     rule = dict(own.get("nanoaod", {}))
     for key, value in config.files.nanoaod.items():
         rule[key] = rule.get(key, {}) | value if isinstance(value, Mapping) else value
+    if config.files.min_delta_r is not None:
+        rule["min_delta_r"] = config.files.min_delta_r
     return name, {**own, **codes, "nanoaod": rule}
 
 
@@ -66,6 +70,13 @@ def _replaced(table: Table, fields: Fields, named: Fields) -> Fields:
     return {field: instead.get(source.branch, source) for field, source in fields.items()}
 
 
+def _with_replaced(table: Table, particle: Particle, named: Fields) -> Particle:
+    """A mass that comes from an energy needs the momentum that was stored with that."""
+    fields = _replaced(table, particle.fields, named)
+    original = particle.fields if "e" in fields and "m" not in fields else None
+    return dataclasses.replace(particle, fields=fields, original=original)
+
+
 def _require_replaced(table: Table, used: Sequence[Fields], named: Fields) -> None:
     for key in named.keys() - set(frameworks.ROLES):
         if not table.resolve(key) or not any(named[key] in fields.values() for fields in used):
@@ -82,9 +93,12 @@ def _possible_channels(
     channels = [c for c in wanted if 0 in types or set(leg_ids(c)) <= types]
     needed = {pdg_id for name in channels for pdg_id in leg_ids(name)}
     if not channels or (own and not types <= needed | {0}):
+        asked = {pdg_id for name in wanted for pdg_id in leg_ids(name)} - types
+        lacking = " or ".join(name for name, x in inputs.LEG_TYPES.items() if x in asked)
         raise SVfitError(
             f"{', '.join(p.name for p in particles)} of {table} cannot make a pair in the channel "
-            f"{' or '.join(wanted)}; check --channel and --legs"
+            f"{' or '.join(wanted)}{f', because there is no {lacking}' * (not channels)}; "
+            "check --channel and --legs"
         )
     return channels
 
@@ -97,7 +111,8 @@ def _as_read(particle: Particle) -> Particle:
         if not particle.pdg_id
         or (field != "pdgId" if particle.pdg_id == TAU else field in _LEPTON_FIELDS)
     }
-    return dataclasses.replace(particle, fields=fields)
+    original = particle.original if "e" in fields else None
+    return dataclasses.replace(particle, fields=fields, original=original)
 
 
 def _one_of_each(table: Table, particles: Sequence[Particle]) -> Sequence[Particle]:
@@ -109,7 +124,7 @@ def _one_of_each(table: Table, particles: Sequence[Particle]) -> Sequence[Partic
         raise Curable(
             f"{one.name} of {table} does not say which of its entries is which leg; give their "
             f"positions, as --legs '{cure}'",
-            legs=cure,
+            legs=Guess([cure]),
         )
     return [one]
 
@@ -180,7 +195,7 @@ def _chooser(
         found = find_legs.two_legs(table, config, framework, usual, named)
     else:
         found = find_legs.collections(table, config, framework)
-    found = [dataclasses.replace(p, fields=_replaced(table, p.fields, named)) for p in found]
+    found = [_with_replaced(table, particle, named) for particle in found]
     lists = all(p.element is None and table.holds_lists(p.momentum.branch) for p in found)
     if not two or (config.files.legs and lists):
         return _from_collections(table, config, framework, found, event)
@@ -191,24 +206,28 @@ def _chooser(
     )
 
 
-def _doubts(table: Table, config: Config, chooser: Chooser) -> list[str | None]:
-    files, doubts = config.files, list[str | None](table.doubts)
+def _warnings(table: Table, config: Config, chooser: Chooser) -> list[str | None]:
+    files, warnings = config.files, list[str | None](table.warnings)
     if isinstance(chooser, PairRule):
-        doubts += [d for by_type in chooser.cuts for cuts in by_type.values() for d in cuts.doubts]
+        warnings += [
+            d for by_type in chooser.cuts for cuts in by_type.values() for d in cuts.warnings
+        ]
         hadronic = all(particle.pdg_id == TAU for particle in chooser.particles)
         if hadronic and not (files.legs or config.fit.channel) and table.find(_LEPTONS):
-            doubts.append(
+            warnings.append(
                 "only pairs of hadronic taus are fitted, although the tree has light leptons; for "
                 "those, name the collections with --legs"
             )
-    elif files.nanoaod or files.set_aside_z or files.identified:
-        doubts.append("no pair rule runs on this layout, so its settings have no effect")
+    elif files.nanoaod or files.min_delta_r or files.set_aside_z or files.identified:
+        warnings.append("no pair rule runs on this layout, so its settings have no effect")
+    if isinstance(chooser, Fixed) and (channel := config.fit.channel):
+        warnings.append(leg_types.warning_about_names(table, chooser.particles, channel))
     by_default = chooser.particles[0].name == "*_1" and not (files.legs or "pt_1" in files.branches)
     if by_default and all(has_momentum(find_particle(table, f"*_{n}").fields) for n in (3, 4)):
-        doubts.append(
+        warnings.append(
             "the tree also has legs 3 and 4; if those are the taus, give --legs '*_3,*_4'"
         )
-    return doubts
+    return warnings
 
 
 def decide(table: Table, config: Config, met_name: str | None = None) -> BranchMap:
@@ -219,21 +238,28 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
         key: reference(table, text, f"for {key}") for key, text in config.files.branches.items()
     }
     chooser = _chooser(table, config, framework, usual, named)
+    if "channel" in chooser.event:
+        table.allow_text(chooser.event["channel"].branch)
 
     met = inputs.superseded(
         *({r: b for r, b in x.items() if r in MET_ROLES} for x in (usual, named))
     )
-    met_name = met_name or find_met.choose_met(table, config, met, framework.get("met"))
+    met_name = (
+        config.files.met
+        or met_name
+        or find_met.choose_met(table, config, met, framework.get("met"))
+    )
+    half = None if config.files.met else find_met.warning_about_half(table, met_name, met)
     met = _replaced(table, find_met.met_roles(table, config, met_name, met), named)
     _require_replaced(table, [met, *(particle.fields for particle in chooser.particles)], named)
-    doubts = _doubts(table, config, chooser)
+    warnings = [*_warnings(table, config, chooser), half]
     if not config.files.met:
-        doubts.append(find_met.doubt_about_covariance(table, met_name, met))
+        warnings.append(find_met.warning_about_covariance(table, met_name, met))
 
     of_legs = named if isinstance(chooser, Fixed) else usual | named
     uses = [changes.Use(role, None, source) for role, source in of_legs.items() if leg_role(role)]
     vertex = primary_vertex(table, named) if config.fit.vertices else {}
-    nominal, said = changes.changes_of(table, chooser, uses), list(filter(None, doubts))
+    nominal, said = changes.changes_of(table, chooser, uses), list(filter(None, warnings))
     selection = selection_of(table, config.files.cut)
     plain = BranchMap(
         table,
@@ -250,10 +276,20 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
         {},
         said,
     )
-    read = list(plain.uses())
-    varied = {v["name"]: changes.varied(table, chooser, read, v) for v in config.fit.variations}
-    by_leg = filter(depends_on_the_leg, config.fit.variations)
+    read, jets = list(plain.uses()), jets_of(table, config)
+    varied = {
+        v["name"]: changes.varied(table, chooser, read, v, jets)
+        for v in (*variations.named(config.fit.corrections), *config.fit.variations)
+    }
+    if config.fit.corrections and any(
+        x.replaced.event.keys() & set(EVENT_ROLES) for x in varied.values()
+    ):
+        raise SVfitError(
+            "beside corrections, a variation cannot choose another pair; run it by itself"
+        )
+    by_leg = config.fit.scalings
     scales = {v["name"]: scale_of(table, chooser, nominal, v) for v in by_leg}
-    said += doubts_about_whole_tau({use.role for use in read}, config.fit)
-    said += doubts_about_shifts(plain) if config.files.all_variations else []
-    return dataclasses.replace(plain, varied=varied, scales=scales, doubts=said)
+    said += warnings_about_whole_tau({use.role for use in read}, config.fit)
+    pair_cut = pair_cut_of(table, chooser, nominal, config.files.pair_cut)
+    mapped = dataclasses.replace(plain, varied=varied, scales=scales, pair_cut=pair_cut, jets=jets)
+    return dataclasses.replace(mapped, warnings=[*said, *warnings_about_shifts(mapped)])

@@ -7,12 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._errors import SVfitError
-from ...declared.inputs import ELECTRON, MUON, TAU
 from ..config import Config
 from ..formats.table import Table
 from . import frameworks
-from .channels import type_in
-from .met_names import met_names, sounds_like_met
+from .met_names import met_names
 from .particles import fields_of_side, find_particle, has_momentum, particles_in
 
 
@@ -57,13 +55,3 @@ def holds_pairs(table: Table, config: Config) -> bool:
             return True
     named = (config.files.branches.get(role, "") for role in ("pt_1", "px_1"))
     return any(table.resolve(text.partition("[")[0]) for text in named)
-
-
-def likely_legs(table: Table) -> str | None:
-    """A value for `--legs`, for the user to check."""
-    names = [name for name in particles_in(table) if not sounds_like_met(name)]
-    if names and table.holds_lists(find_particle(table, names[0]).momentum.branch):
-        taus = [name for name in names if type_in(name) == TAU][:1]
-        light = [name for name in names if type_in(name) in (ELECTRON, MUON)][:1]
-        return ",".join([*light, *taus, *taus][:2]) if taus else f"{names[0]}[0],{names[0]}[1]"
-    return ",".join(names[:2]) if len(names) > 1 else None

@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..._errors import Curable, SVfitError, suggest
-from ...declared.inputs import CHARGE, POLAR, WHOLE_TAU_INPUTS, further_inputs
+import numpy as np
+
+from ..._errors import Curable, Guess, SVfitError, suggest
+from ...declared.inputs import CHARGE, POLAR, TAU, WHOLE_TAU_INPUTS, further_inputs, leg_ids
 from ..config import Config
 from ..formats.table import Table
 from .channels import type_in
-from .detection import likely_legs, survey_of
+from .detection import survey_of
 from .find_met import refuse_ingredients
-from .particles import Fields, Particle, fields_of_side, find_particle, has_momentum
+from .leg_types import SAMPLE, looks_light
+from .met_names import sounds_like_met
+from .particles import Fields, Particle, fields_of_side, find_particle, has_momentum, particles_in
+from .references import Chunk
 from .whole_tau_branches import products_of
+
+_MOST_OBJECTS = 5  # the likeliest by name, of which every two are tried as the legs
 
 
 def _find(
@@ -41,18 +50,57 @@ def _missing_fields(table: Table, legs: Sequence[Particle]) -> SVfitError:
     )
 
 
+def _possible_legs(table: Table) -> dict[str, int]:
+    """The measured objects, each with the most that one entry has of it."""
+    found = {}
+    for name in particles_in(table):
+        if sounds_like_met(name) or re.search("(?i)gen|truth|true", name):
+            continue
+        if name.partition("*")[0] in found:  # an element of that list, under a second name
+            continue
+        branch = find_particle(table, name).momentum.branch
+        stored = Chunk(table.read([branch], 0, SAMPLE)).lists(branch)
+        if np.any(stored.content != np.rint(stored.content)):  # no counter
+            found[name] = int(stored.counts.max())
+        if len(found) == _MOST_OBJECTS:
+            break
+    return found
+
+
+def _likely_legs(table: Table, config: Config) -> Guess:
+    """Values for `--legs`, with the legs in the order of the channel, or else a lepton first."""
+    most = _possible_legs(table)
+
+    def one(name: str) -> str:
+        listed = table.holds_lists(find_particle(table, name).momentum.branch)
+        return f"{name}[0]" if listed else name
+
+    def place(name: str) -> bool:
+        first, second = leg_ids(config.fit.channel or "mt")
+        if TAU not in (first, second) or first == second:
+            return first != second and type_in(name) == second
+        return looks_light(table, find_particle(table, name)) == (first == TAU)
+
+    candidates = [
+        f"{name},{name}" if type_in(name) else f"{name}[0],{name}[1]"
+        for name in most
+        if most[name] > 1
+    ]
+    for two in itertools.combinations(sorted(most, key=place), 2):
+        by_rule = any(most[name] > 1 for name in two) and all(one(name) != name for name in two)
+        candidates.append(",".join(two if by_rule else map(one, two)))
+    return Guess(candidates)
+
+
 def _no_object(table: Table, config: Config, name: str) -> SVfitError:
     refuse_ingredients(table)  # naming the legs would not help
     chosen = config.files.legs or config.files.layout
     problem = f"no object '{name}' with a momentum" if chosen else "no layout that is known"
     message = (
         f"{table} has {problem}. {survey_of(table)} Name the two legs with --legs A,B, or their "
-        "branches with --branch pt_1=NAME and its kin."
+        "branches with --branch pt_1=NAME, and likewise for the other roles."
     )
-    guess = likely_legs(table)
-    return (
-        Curable(f"{message} {guess} is only a guess.", legs=guess) if guess else SVfitError(message)
-    )
+    return Curable(message, legs=Guess() if config.files.legs else _likely_legs(table, config))
 
 
 def two_legs(
@@ -86,11 +134,9 @@ def collections(table: Table, config: Config, framework: Mapping[str, Any]) -> l
             other = _find(table, config, framework, name)
             found += [other] * has_momentum(other.fields)
     if len(found) == 1 and not table.holds_lists(found[0].momentum.branch):
-        guess = likely_legs(table)
         message = f"{found[0].name} of {table} is a single object, and no collection of legs"
-        cure = f"{message}; name the two legs with --legs A,B"
-        raise (
-            Curable(f"{cure}. {guess} is only a guess.", legs=guess) if guess else SVfitError(cure)
+        raise Curable(
+            f"{message}; name the two legs with --legs A,B", legs=_likely_legs(table, config)
         )
     if found:
         return found

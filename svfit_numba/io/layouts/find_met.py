@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 
-from ..._errors import Curable, SVfitError, suggest
-from ...declared.inputs import superseded
+from ..._errors import Curable, Guess, SVfitError, suggest
+from ...declared.inputs import MET_FORMS, superseded
 from ...engine.checks import positive_definite
+from ...engine.met_scale import EXAMPLE_RESOLUTION, FEWEST_PAIRS
+from ...inputs.momenta import single
 from ...settings.quantities import AUTO, per_event_resolution
 from ..config import Config
 from ..formats.table import Table
@@ -22,7 +25,7 @@ from .met_names import (
     sounds_like_met,
 )
 from .particles import Fields
-from .references import Chunk, reference, single
+from .references import Chunk, reference
 
 _SAMPLE, _MAX_SAMPLES = 2000, 50
 
@@ -82,6 +85,23 @@ def _no_met(table: Table) -> SVfitError:
     )
 
 
+def _lacking(named: Fields) -> str | None:
+    """The azimuth or y, if only the size or x is there."""
+    return next((two for one, two in MET_FORMS if one in named and two not in named), None)
+
+
+def warning_about_half(table: Table, name: str | None, named: Fields) -> str | None:
+    """Where a MET's branch goes with one that the user has named, and that is not its own."""
+    own = roles_of(table, name) if name and _lacking(named) else {}
+    for one, two in MET_FORMS:
+        if one in named and two in own and named[one] != own[one]:
+            return (
+                f"{named[one]} is read in place of {own[one]}, and with {own[two]}; if they are "
+                f"of one MET, confirm that with --met {name}, or else give --branch {two}=NAME"
+            )
+    return None
+
+
 def choose_met(table: Table, config: Config, named: Fields, usual: str | None) -> str | None:
     """The name of the MET to use; None if `named` has its branches outright."""
     if config.files.met:
@@ -90,7 +110,8 @@ def choose_met(table: Table, config: Config, named: Fields, usual: str | None) -
     for role in ("met", "metx", "metcov00"):  # never borrow the covariance of another MET
         owners = [n for n in names if named.get(role) in roles_of(table, n).values()]
         if owners or (role in named and role != "metcov00"):
-            return next(iter(owners), None)
+            only = names if len(names) == 1 and _lacking(named) else []
+            return next(iter(owners or only), None)
     if usual and roles_of(table, usual):
         return usual
     if not names:
@@ -105,7 +126,7 @@ def choose_met(table: Table, config: Config, named: Fields, usual: str | None) -
         raise Curable(
             f"the covariance {covariance} of {table} could belong to any of the METs "
             f"{', '.join(names)}. Say which, as --met {' or --met '.join(names[:3])}.",
-            met=names[0],
+            met=Guess(names),
         )
     return names[0]
 
@@ -130,7 +151,7 @@ def met_roles(table: Table, config: Config, name: str | None, named: Fields) -> 
     return found
 
 
-def doubt_about_covariance(table: Table, name: str | None, roles: Fields) -> str | None:
+def warning_about_covariance(table: Table, name: str | None, roles: Fields) -> str | None:
     others = [other for other in met_names(table) if other.lower() != (name or "").lower()]
     if not (name and others and "metcov00" in roles) or "metcov00" in roles_of(table, name):
         return None
@@ -140,23 +161,38 @@ def doubt_about_covariance(table: Table, name: str | None, roles: Fields) -> str
     )
 
 
-def require_covariance(table: Table, found: Fields, name: str | None) -> None:
+def require_covariance(table: Table, config: Config, found: Fields, name: str | None) -> None:
     if _has_covariance(table, found, strictly=False):
         return
+    by_branch = config.files.branches.keys() & {"met", "metx"}  # --met would not replace those
     others = [
         n
         for n in met_names(table)
-        if n != name and _has_covariance(table, roles_of(table, n), strictly=True)
+        if n != name and not by_branch and _has_covariance(table, roles_of(table, n), strictly=True)
     ]
     missing = [role for role in COVARIANCE if role not in found]
     problem = (
         f"no covariance ({', '.join(missing)})" if missing else "a covariance that was never filled"
     )
-    cure = {"met": others[0]} if others and name else {"met_scale": AUTO}
+    cause = f"the MET '{name or found.get('met') or found['metx']}' of {table} has {problem}. "
+    if config.files.branches.keys() & set(COVARIANCE):  # any other cure would drop those
+        blanks = {role: Guess() for role in missing or COVARIANCE}
+        flags = " ".join(f"--branch {role}=NAME" for role in blanks)
+        raise NoCovariance(
+            f"{cause}Give {flags}. The elements are variances and not widths; for a width, "
+            "give --met-resolution in their place.",
+            branches=blanks,
+        )
+    cure: dict[str, Any] = {"met_scale": AUTO}
+    if others and name and not config.files.met:
+        cure = {"met": Guess(others)}
+    elif config.fit.met_scale != 1 or table.entries < FEWEST_PAIRS:
+        cure = {"met_resolution": Guess(stand_in=EXAMPLE_RESOLUTION)}
     raise NoCovariance(
-        f"the MET '{name or found.get('met') or found['metx']}' of {table} has {problem}. "
-        "Give --met-resolution GEV, or --met-scale auto to find that, "
+        f"{cause}Give --met-resolution GEV, "
+        + "or --met-scale auto to find that, " * (table.entries >= FEWEST_PAIRS)
         + "".join(f"or --met {other}, " for other in others[:3])
-        + "or name the covariance's branches with --branch metcov00=NAME and its kin.",
+        + f"or name the covariance's branches with --branch {(missing or COVARIANCE)[0]}=NAME"
+        + " and likewise for its other elements." * (len(missing) != 1),
         **cure,
     )

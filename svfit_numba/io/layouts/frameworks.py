@@ -65,12 +65,15 @@ def _cut(key: str, value: Any) -> float | str | dict[str, Any]:
     return found
 
 
+min_delta_r = v.number(0.01, 5)
+
+
 def pair_rule(key: str, value: Any) -> dict[str, Any]:
     """Any other entry is a table of cuts on a collection."""
     given = value if isinstance(value, Mapping) else {}
     tables = [name for name, item in given.items() if isinstance(item, Mapping)]
     checks = dict.fromkeys(("Electron", "Muon", "Tau", *tables), v.mapping(_cut))
-    checks |= {"min_delta_r": v.number(0.01, 5), "channels": v.several(v.choice(DEFAULT_KAPPA))}
+    checks |= {"min_delta_r": min_delta_r, "channels": v.several(v.choice(DEFAULT_KAPPA))}
     return v.table(key, value, checks)
 
 

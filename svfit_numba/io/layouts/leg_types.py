@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import Curable
+from ..._errors import Curable, Guess
 from ...declared.inputs import ELECTRON, LEG_TYPES, MUON, TAU, channel_of, leg_ids
-from ...diagnostics.tally import type_by_mass
+from ...inputs.leg_types import JET_MASS, LIGHTEST_HADRON, type_by_mass
 from ...numerics.lanes import Array
 from ..config import Config
 from ..formats.table import Table
@@ -23,7 +23,9 @@ from .channels import channel_in, type_in
 from .particles import Particle
 from .references import Chunk, Reference, reference
 
-_SAMPLE = 2000  # entries whose masses suggest a channel
+SAMPLE = 2000  # entries whose values suggest the legs or a channel
+_NEARLY_ALL = 0.95  # of a leg's values must suit one type; with fewer, it may be a mixture
+_RESONANT = 0.5  # two in three hadronic taus have more than one pion, and a lepton never has
 _LETTERS = {"e": ELECTRON, "m": MUON}  # as in mPt and ePt
 
 
@@ -33,28 +35,94 @@ class Typed(NamedTuple):
     guessed_from: str | None = None  # the name on which the types rest, if on nothing else
 
 
-def _likely_type(table: Table, leg: Particle) -> int:
-    def stored(field: str) -> Array:
-        branches = [leg.fields[field].branch] if field in leg.fields else []
-        chunks = (Chunk(table.read([name], 0, _SAMPLE)).lists(name).content for name in branches)
-        return next(chunks, np.zeros(0))
+def _stored(table: Table, leg: Particle, field: str) -> Array:
+    """In the first entries that have this leg."""
+    if field not in leg.fields:
+        return np.zeros(0)
+    branches = [leg.fields[field].branch, leg.momentum.branch]
+    chunk = Chunk(table.read([*dict.fromkeys(branches)], 0, SAMPLE))
+    values, momenta = (chunk.lists(branch) for branch in branches)
+    if not np.array_equal(values.counts, momenta.counts):
+        return np.zeros(0)
+    kept = momenta.content > 0 if "pt" in leg.fields else momenta.content != 0
+    if isinstance(leg.element, int):
+        starts = np.repeat(np.cumsum(values.counts) - values.counts, values.counts)
+        kept &= np.arange(len(kept)) - starts == leg.element
+    return values.content[kept]
 
-    ids, masses = abs(stored("pdgId")), stored("m")  # the masses' units may be wrong too
-    stated = np.where(np.isin(ids, (ELECTRON, MUON, TAU)), ids, 0).astype(int)
-    for types in (stated, type_by_mass(masses), type_by_mass(masses / 1000)):
-        if np.count_nonzero(types) > len(types) / 2:
-            return int(np.bincount(types[types > 0]).argmax())
-    modes, by_name = stored("decayMode"), type_in(leg.name) or _LETTERS.get(leg.name, 0)
-    light = "lep" in leg.name.lower() or np.count_nonzero(modes < 0) > len(modes) / 2
-    return by_name or (MUON if light else TAU)
+
+def _share(condition: Array) -> float:
+    return np.count_nonzero(condition) / max(len(condition), 1)
 
 
-def no_channel(table: Table, legs: Sequence[Particle]) -> Curable:
-    guess = channel_of(*(_likely_type(table, leg) for leg in legs))
+def _by_values(table: Table, leg: Particle) -> set[int]:
+    """Each |pdgId| that nearly all of a leg's ids, masses or decay modes show."""
+    ids, stored, modes = (_stored(table, leg, field) for field in ("pdgId", "m", "decayMode"))
+    in_either_unit = (stored, stored / 1000)
+    shown = {
+        pdg_id
+        for types in (abs(ids), *(type_by_mass(masses) % TAU for masses in in_either_unit))
+        for pdg_id in (ELECTRON, MUON, TAU)
+        if _share(types == pdg_id) > _NEARLY_ALL
+    }
+    for masses in in_either_unit:
+        hadronic = _share((masses > LIGHTEST_HADRON) & (masses < JET_MASS)) > _NEARLY_ALL
+        resonant = masses[type_by_mass(masses) == TAU]
+        if hadronic and len(resonant) > _RESONANT * len(masses) and np.ptp(resonant) > 0:
+            shown.add(TAU)
+    if _share(modes >= 0) > _NEARLY_ALL and _share(modes > 0) > _RESONANT and np.ptp(modes) > 0:
+        shown.add(TAU)
+    return shown
+
+
+def _clues(table: Table, leg: Particle) -> set[int]:
+    """The types that its values show, or else its name."""
+    return _by_values(table, leg) or {type_in(leg.name) or _LETTERS.get(leg.name, 0)} - {0}
+
+
+def _shown_type(table: Table, leg: Particle) -> int:
+    """Zero without a clue, and if the clues conflict."""
+    clues = _clues(table, leg)
+    return clues.pop() if len(clues) == 1 else 0
+
+
+def uncontradicted(table: Table, legs: Sequence[Particle], channel: str) -> bool:
+    return all(_clues(table, leg) <= {i} for leg, i in zip(legs, leg_ids(channel), strict=True))
+
+
+def warning_about_names(table: Table, legs: Sequence[Particle], channel: str) -> str | None:
+    """Where a leg's name is against the channel, and none of its values is for it."""
+    if any("pdgId" in leg.fields for leg in legs):  # which can turn the legs round
+        return None
+    words = {ELECTRON: "an electron", MUON: "a muon", TAU: "a hadronic tau"}
+    against = [
+        f"{leg.name} as {words[i]}"
+        for leg, i in zip(legs, leg_ids(channel), strict=True)
+        if type_in(leg.name) not in (0, i) and i not in _by_values(table, leg)
+    ]
+    text = f"the channel {channel} contradicts the legs' names: it fits {' and '.join(against)}"
+    return f"{text}; check --channel, whose letters name the legs in order" if against else None
+
+
+def looks_light(table: Table, leg: Particle) -> bool:
+    """Good enough to put legs in order, but not to tell a channel."""
+    shown = _shown_type(table, leg)
+    return shown != TAU if shown else "tau" not in leg.name.lower()
+
+
+def shown_channel(table: Table, legs: Sequence[Particle]) -> str:
+    """Empty unless the types of both legs show."""
+    first, second = (_shown_type(table, leg) for leg in (legs[0], legs[-1]))
+    return channel_of(first, second) if first and second else ""
+
+
+def _no_channel(table: Table, legs: Sequence[Particle]) -> Curable:
+    shown = shown_channel(table, legs)
+    stand_in = "".join("m" if looks_light(table, leg) else "t" for leg in (legs[0], legs[-1]))
     return Curable(
         f"{table} does not say what its legs are; give --channel (tt, mt, et, em, mm or ee). "
-        f"A wrong one gives wrong masses, and {guess} is only a guess.",
-        channel=guess,
+        "A wrong one gives wrong masses" + (f". The legs look like {shown}." if shown else "."),
+        channel=Guess([shown] if shown else [], stand_in),
     )
 
 
@@ -77,7 +145,7 @@ def of_fixed_legs(
         return guessed(leg_ids(channel), table.name)
     if branch := table.find(["channel"]):
         return Typed(legs, Reference(branch))
-    raise no_channel(table, legs)
+    raise _no_channel(table, legs)
 
 
 def of_collections(
@@ -93,7 +161,7 @@ def of_collections(
             fields = fields | {"pdgId": reference(table, branch, f"the type of {particle.name}")}
         elif not pdg_id and "pdgId" not in fields:
             if not config.fit.channel:
-                raise no_channel(table, particles)
+                raise _no_channel(table, particles)
             pdg_id = leg_ids(config.fit.channel)[side]
         typed.append(dataclasses.replace(particle, pdg_id=pdg_id, fields=fields))
     return typed

@@ -38,6 +38,10 @@ WORDS = {
     ).items()
 }
 
+# These can be a position too, so they count only for an object that is known to be a momentum.
+AXES = {"px": ("x", "fX"), "py": ("y", "fY"), "pz": ("z", "fZ"), "e": ("t", "fT")}
+_A_MOMENTUM = re.compile(r"(?i)(p[34]|mom|momentum|lv|4vec)[_./]?\*")
+
 
 @dataclasses.dataclass(frozen=True)
 class Particle:
@@ -47,6 +51,7 @@ class Particle:
     element: int | Reference | None = None  # which one of a list it is
     pdg_id: int = 0  # if it is the same in every entry; see leg_types.py
     products: Fields | None = None  # the collection of its decay products, if that is to be read
+    original: Fields | None = None  # its fields, if --branch has replaced some by the branch's name
 
     def find(self, table: Table, words: Iterable[str]) -> str | None:
         return table.find(form.replace("*", word) for word in words for form in self.patterns)
@@ -78,20 +83,33 @@ def with_fields(
     return Particle(name, patterns, {field: Reference(b) for field, b in found.items() if b})
 
 
+def _readings(table: Table, name: str) -> Iterator[Particle]:
+    """The ways to read a name, the strictest first: in one spelling, by axes, and in a mixture."""
+    forms = patterns_of(name)
+    plain = []
+    for form in forms:
+        plain.append(with_fields(table, name, [form]))
+        yield plain[-1]
+    for particle in plain:
+        if "e" in particle.fields or _A_MOMENTUM.search(particle.patterns[0]):
+            axes = with_fields(table, name, particle.patterns, AXES).fields
+            yield dataclasses.replace(particle, fields=axes | particle.fields)
+    yield with_fields(table, name, forms[:2])
+
+
 def find_particle(table: Table, spec: str | Sequence[str]) -> Particle:
     """From `dau1`, `*_3`, `hcand[0]` or a list of patterns; without fields if nothing matches."""
     if not isinstance(spec, str):
         return with_fields(table, spec[0], spec)
     name, element = split_element(table, spec, f"the position in {spec}")
-    forms = patterns_of(name)
-    tried = (with_fields(table, name, [form]) for form in forms)
-    particle = next((each for each in tried if has_momentum(each.fields)), None)
-    return dataclasses.replace(particle or with_fields(table, name, forms[:1]), element=element)
+    found = (each for each in _readings(table, name) if has_momentum(each.fields))
+    particle = next(found, None) or with_fields(table, name, patterns_of(name)[:1])
+    return dataclasses.replace(particle, element=element)
 
 
 def owners_of(branches: Iterable[str], field: str) -> Iterator[str]:
     """The names that objects would have, if what the expression `field` matches were a field."""
-    telling = re.compile(f"[_.]?({field})", re.IGNORECASE)
+    telling = re.compile(f"[_. ]?({field})", re.IGNORECASE)
     for branch in map(without_nominal, branches):
         for match in telling.finditer(branch):
             before, after = branch[: match.start()], branch[match.end() :]
@@ -101,7 +119,8 @@ def owners_of(branches: Iterable[str], field: str) -> Iterator[str]:
 
 def particles_in(table: Table) -> list[str]:
     """The names, as `--legs` takes them, of all that has a momentum; the likeliest legs first."""
-    names = owners_of(table.branches, "fCoordinates[_.]f(?:Eta|X)|fP[_.]fX|eta|px")
+    telling = "fCoordinates[_.]f(?:Eta|X)|fP[_.]fX|eta|px|(?:(?<=p4)|(?<=p4[_.]))f?X$"
+    names = owners_of(table.branches, telling)
 
     def rank(name: str) -> tuple[bool, bool]:
         likely = re.search("(?i)tau|lep|dau|mu|ele|cand|leg", name)

@@ -14,6 +14,7 @@ from ..formats.table import Arrays, Table, holds_numbers
 
 Rows: TypeAlias = "Array | slice"
 EVERY = slice(None)
+AS_STORED = "as stored: "  # starts the name under which a corrected branch keeps its own values
 
 
 class Reference(NamedTuple):
@@ -55,11 +56,6 @@ def _numbers(name: str, values: Any) -> Array:
     return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values  # type: ignore[attr-defined]
 
 
-def single(values: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return values.astype(np.float32, copy=False)
-
-
 class Lists(NamedTuple):
     content: Array
     starts: Array
@@ -72,6 +68,15 @@ class Chunk:
     def __init__(self, arrays: Arrays) -> None:
         self.arrays, self._lists = arrays, dict[str, Lists]()
         self.size = len(next(iter(arrays.values())))
+
+    def as_stored(self) -> Chunk:
+        """Without the corrections."""
+        kept = {
+            name.removeprefix(AS_STORED): x
+            for name, x in self.arrays.items()
+            if name.startswith(AS_STORED)
+        }
+        return Chunk(self.arrays | kept) if kept else self
 
     def lists(self, name: str) -> Lists:
         """A plain number counts as a list of one."""

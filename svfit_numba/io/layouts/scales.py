@@ -1,41 +1,30 @@
-"""The branches behind a variation's `scale` and `where`, which are fields of the scaled legs."""
+"""The branches behind a `scale` and its `where`, which are fields of the scaled legs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._errors import SVfitError, suggest
-from ...declared.inputs import LEG_TYPES
-from ...inputs.scales import factors_of, fields_read_by
-from ...numerics.lanes import Array
+from ...declared.four_body import JET
+from ...inputs.scales import fields_read_by
+from ...settings.variations import SCALED_TYPES, label_of
 from ..formats.table import Table
-from ..pairing.choosers import Choice, Chooser, Fixed
+from ..pairing.choosers import Chooser, Fixed
 from .changes import Changes, fields_after
-from .particles import WORDS, Particle
-from .references import Chunk, Reference
+from .particles import WORDS, Fields, Particle
+from .references import Reference
+
+_FOR_SOME = "If only some inputs have it, move this to a [[when]] section with has = NAME."
 
 
 class Scale(NamedTuple):
-    variation: Mapping[str, Any]
-    sources: Mapping[tuple[int, str, str], Reference]  # by side, particle and field
+    sources: Sequence[Mapping[str, Fields]]  # by side, and by the particle's name
     lacking: Mapping[int, str]  # by side: the refusal, should that leg turn out to be scaled
 
-    def factors(self, table: Table, chunk: Chunk, choice: Choice, side: int) -> Array:
-        factors, names = np.ones(chunk.size, np.float32), fields_read_by(self.variation)
-        for particle, rows, position in choice.picks[side]:
-            found = {name: self.sources.get((side, particle.name, name)) for name in names}
-            fields = {}
-            for name, source in found.items():
-                if source and source.element is None and table.holds_lists(source.branch):
-                    chunk.require_aligned(particle.momentum.branch, source.branch, table)
-                if source:
-                    fields[name] = chunk.values(source, rows, position)
-            if len(fields) == len(names):
-                factors[rows] = factors_of(self.variation, fields)
-        return factors
+    def references(self) -> list[Reference]:
+        return [r for side in self.sources for fields in side.values() for r in fields.values()]
 
 
 def _source(
@@ -55,20 +44,28 @@ def _source(
 def scale_of(
     table: Table, chooser: Chooser, nominal: Changes, variation: Mapping[str, Any]
 ) -> Scale:
-    pdg_id, sources, lacking = LEG_TYPES[variation["leg"]], {}, {}
-    for side in (0, 1):
+    pdg_id, lacking = SCALED_TYPES[variation["leg"]], {}
+    sources: list[dict[str, Fields]] = [{}, {}]
+    for side in (0, 1) if pdg_id != JET else ():
         for particle in (p for p in chooser.suppliers(side) if p.pdg_id in (0, pdg_id)):
             for name in fields_read_by(variation):
                 if source := _source(table, chooser, side, particle, nominal, name):
-                    sources[side, particle.name, name] = source
+                    sources[side].setdefault(particle.name, {})[name] = source
                     continue
+                forms = (re.escape(p.patterns[0]).replace(r"\*", "(.+)") for p in chooser.particles)
+                own = next(filter(None, (re.fullmatch(form, name) for form in forms)), None)
                 expected = particle.patterns[0].replace("*", name)
                 lacking[side] = (
-                    f"the variation '{variation['name']}' reads '{name}' of each "
+                    f"{label_of(variation['name'])} reads '{name}' of each "
                     f"{variation['leg']}, "
                     f"and {table} has no branch '{expected}'. "
-                    f"{suggest(expected, filter(particle.owns, table.branches))}"
+                    + (
+                        f"Name a field without its leg, as {own[1]}."
+                        if own
+                        else suggest(expected, filter(particle.owns, table.branches))
+                    )
                 )
+    lacking = {side: f"{text} {_FOR_SOME}" for side, text in lacking.items()}
     if len(lacking) == 2 or (lacking and not isinstance(chooser, Fixed)):
         raise SVfitError(lacking[max(lacking)])
-    return Scale(variation, sources, lacking)
+    return Scale(sources, lacking)

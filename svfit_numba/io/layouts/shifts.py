@@ -1,81 +1,136 @@
-"""Finding the systematic shifts that a framework has stored beside the branches that the fit reads.
-
-| framework | nominal | shifted |
-| CROWN | pt_2 | pt_2__tesUp |
-| NanoAOD, and its tools | PuppiMET_pt, MET_pt_nom | PuppiMET_ptJESUp, MET_pt_jesTotalUp |
-| ATLAS | tau_pt_NOSYS | tau_pt_TAUS_TRUEHADTAU_SME_TES_DETECTOR__1up |
-"""
+"""The systematic shifts that a framework has stored beside the legs and the MET, as variations."""
 
 from __future__ import annotations
 
+import collections
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from ...declared.inputs import CARTESIAN, MET_ROLES, POLAR, RESOLUTION_INPUTS
-from ...declared.names import NOMINAL, words
+import numpy as np
+
+from ...declared.four_body import JET_ROLES, JET_SIDES, role_of
+from ...declared.inputs import CARTESIAN, MET_FORMS, MET_ROLES, POLAR, RESOLUTION_INPUTS
+from ...settings.variations import DIFFERENCES
 from ..formats.table import Table
 from .mapping import BranchMap
-from .particles import leg_role
+from .met_names import MET_WORDS, bare_name, roles_of
+from .particles import WORDS, Fields, patterns_of
+from .references import Reference
+from .shift_names import UNREGRESSED, Shift, opposite, sample_of, shifts_of
 
 _OF_A_LEG = (*POLAR, *CARTESIAN, "m", "e", "decayMode")
-_OF_MET = (*MET_ROLES, *(item.name for item in RESOLUTION_INPUTS))
-_DIRECTED = r"\w*?(?:Up|Down|UP|DOWN|[_\d]up|[_\d]down)"
-_SUFFIX = re.compile(rf"__(\w+)|_({_DIRECTED})|((?=[A-Z]){_DIRECTED})")
-_OF_ATLAS = rf"(?!\w*{NOMINAL})([A-Z]{{2,}}_\w+|{_DIRECTED})"
+OF_MET = (*MET_ROLES, *(item.name for item in RESOLUTION_INPUTS))
+_MORE_WORDS = {"met": ("shiftedPt",), "metphi": ("shiftedPhi",)}  # of FinalStateAnalysis
+_LONGEST_LIST = 32  # of the sources of one uncertainty
 
 
-def _shifts_of(table: Table, branch: str) -> Iterator[tuple[str, str]]:
-    """Each shift's name, and its branch."""
-    if NOMINAL in branch:
-        pattern = re.compile(_OF_ATLAS.join(map(re.escape, branch.split(NOMINAL, 1))))
-        yield from (
-            (found[1], found[0]) for found in map(pattern.fullmatch, table.branches) if found
-        )
-        return
-    stem = branch.removesuffix("_nom")
-    longer = [other for other in table.branches if other.startswith(stem) and other != branch]
-    for other in longer:
-        found = _SUFFIX.fullmatch(other, len(stem))
-        # `met_sumEt_jesUp` is a shift of `met_sumEt`, and not one of `met`.
-        owners = (
-            each for each in longer if each != stem and not _SUFFIX.fullmatch(each, len(stem))
-        )
-        if found and not any(other.startswith(owner) for owner in owners):
-            yield found[found.lastindex or 0], other
+class Part(NamedTuple):
+    """One branch of a stored shift."""
+
+    role: str
+    key: str  # in a variation's `branches`
+    source: Reference
+    centre: str | None
+
+
+def _spellings(patterns: Sequence[str], names: Sequence[str]) -> list[tuple[str, str]]:
+    halves = [pattern.split("*", 1) for pattern in patterns]
+    return [(before, name + after) for before, after in halves for name in names]
+
+
+def shifts_of_met(table: Table, name: str | None, roles: Fields) -> Iterator[tuple[str, Shift]]:
+    """Under every name by which the nominal MET could have been found, and in either form."""
+    read = {role: source.branch for role, source in roles.items() if role in OF_MET}
+    spellings = {}
+    if name and any(
+        roles.get(role) == x for role, x in roles_of(table, name).items() if role in MET_WORDS
+    ):
+        for role, names in MET_WORDS.items():
+            spellings[role] = _spellings(patterns_of(name), (*names, *_MORE_WORDS.get(role, ())))
+        spellings["met"].append(("", bare_name(name)))
+    return shifts_of(table, read, spellings)
+
+
+def _each_source(table: Table, shift: Shift, nominal: Reference) -> Iterator[tuple[str, Reference]]:
+    """A list beside a plain number has one shift for each source, as in KLUB's older skims."""
+    if table.holds_lists(shift.branch) and not table.holds_lists(nominal.branch):
+        counts = sample_of(table, shift.branch).lists(shift.branch).counts
+        if 1 < (size := int(np.max(counts, initial=0))) <= _LONGEST_LIST:
+            yield from ((f"{shift.label}_{i}", Reference(shift.branch, i)) for i in range(size))
+            return
+    yield shift.label, nominal._replace(branch=shift.branch)
+
+
+def parts_of(mapped: BranchMap) -> dict[str, dict[str, Part]]:
+    """By the shift's name, and the key."""
+    table, found = mapped.table, collections.defaultdict[str, dict[str, Part]](dict)
+
+    def add(role: str, key: str, shift: Shift, nominal: Reference) -> None:
+        for label, source in _each_source(table, shift, nominal):
+            alike = (x for x in found if x.lower() == label.lower() and key not in found[x])
+            label = label if label in found else next(alike, label)  # `tesUp` goes with `TESUp`
+            found[label].setdefault(key, Part(role, key, source, shift.centre))
+
+    for side, particle in ((s, p) for s in (0, 1) for p in mapped.chooser.suppliers(s)):
+        fields = {f: x for f, x in mapped.fields(side, particle).items() if f in _OF_A_LEG}
+        own = [f for f, source in fields.items() if particle.find(table, WORDS[f]) == source.branch]
+        own += ["m"] * ("e" in own and "m" not in fields)
+        spellings = {field: _spellings(particle.patterns, WORDS[field]) for field in own}
+        for field, shift in shifts_of(table, {f: x.branch for f, x in fields.items()}, spellings):
+            role, nominal = f"{field}_{side + 1}", fields.get(field) or fields["e"]
+            add(
+                role,
+                role if mapped.fixed or field not in fields else nominal.branch,
+                shift,
+                nominal,
+            )
+    for n, jet in zip(JET_SIDES, mapped.jets.particles, strict=True) if mapped.jets else ():
+        patterns = [pattern + end for pattern in jet.patterns for end in ("", UNREGRESSED)]
+        spellings = {field: _spellings(patterns, WORDS[field]) for field in (*jet.fields, "m")}
+        for field, shift in shifts_of(
+            table, {f: x.branch for f, x in jet.fields.items()}, spellings
+        ):
+            nominal, role = jet.fields.get(field, jet.momentum), role_of(field, n)
+            add(role, role if role in JET_ROLES else nominal.branch, shift, nominal)
+    size = mapped.met.get("met") or mapped.met["metx"]
+    for role, shift in shifts_of_met(table, mapped.met_name, mapped.met):
+        add(role, role, shift, mapped.met.get(role, size))
+    return found
+
+
+def in_one_form(parts: Mapping[str, Part], met: Fields) -> tuple[dict[str, Part], str | None]:
+    """With the MET in one form, which is the nominal one if it can be. And what that form lacks."""
+    forms = [form for form in MET_FORMS if parts.keys() & set(form)]
+    forms.sort(key=lambda form: (not parts.keys() >= set(form), form[0] not in met))
+    lacking = next((role for form in forms[:1] for role in form if role not in parts), None)
+    unusable = forms if lacking and lacking not in met else forms[1:]
+    return {k: x for k, x in parts.items() if not any(k in form for form in unusable)}, lacking
+
+
+def differences_of(mapped: BranchMap) -> dict[str, dict[str, str]]:
+    """NanoAOD's `MET_MetUnclustEnUpDeltaX` and `Y`, by the shift's name and the role."""
+    found = collections.defaultdict[str, dict[str, str]](dict)
+    pattern = re.compile(rf"(?i){re.escape(mapped.met_name or '?')}_([^\W_]+)_?delta_?([xy])")
+    for match in filter(None, map(pattern.fullmatch, mapped.table.branches)):
+        if opposite(match[1]):
+            found[match[1]][f"met{match[2].lower()}"] = match[0]
+    return found
 
 
 def stored_variations(mapped: BranchMap) -> list[dict[str, Any]]:
     """As the setting `variations` has them. Only those that touch the legs or the MET."""
-    found: dict[str, dict[str, str]] = {}
-    for role, _, source in mapped.uses():
-        of_leg = leg_role(role)
-        if of_leg[1] in _OF_A_LEG if of_leg else role in _OF_MET:
-            key = source.branch if of_leg and not mapped.fixed else role
-            for name, branch in _shifts_of(mapped.table, source.branch):
-                found.setdefault(name, {})[key] = str(source._replace(branch=branch))
-    return [{"name": name, "branches": branches} for name, branches in sorted(found.items())]
+    found: dict[str, dict[str, Any]] = {}
+    for name, every in parts_of(mapped).items():
+        if parts := in_one_form(every, mapped.met)[0]:
+            found[name] = {"branches": {key: str(part.source) for key, part in parts.items()}}
+    differences = {name: x for name, x in differences_of(mapped).items() if len(x) == 2}
+    for name, steps in differences.items():
+        found.setdefault(name, {"add": steps})
+    for name, steps in differences.items():
+        found.setdefault(str(opposite(name)), {"subtract": steps})
+    return [{"name": name, **found[name]} for name in sorted(found)]
 
 
-def doubts_about_shifts(mapped: BranchMap) -> Iterator[str]:
-    """Under `all_variations`, once the first input's are among the settings."""
-    stored, fitted = stored_variations(mapped), {x["name"]: x for x in mapped.config.fit.variations}
-    if not stored:
-        yield "all_variations has no effect: no shifts of the legs or the MET were found"
-    if not any(role in _OF_MET for x in stored for role in x["branches"]):
-        shifted = (name for name in mapped.table.branches if re.fullmatch(_DIRECTED, name))
-        used = {name for x in fitted.values() for name in x.get("branches", {}).values()}
-        if example := next((x for x in shifted if "met" in words(x) and x not in used), None):
-            yield (
-                f"the MET that is read has no stored shifts, so {example} and its like are not "
-                "fitted; choose their MET with --met, or name each in a --variation"
-            )
-    if other := [
-        x["name"] for x in stored if fitted.get(x["name"], x).get("branches") != x["branches"]
-    ]:
-        yield f"the variation '{other[0]}' is fitted as it was given, and not as it is stored"
-    if dropped := [x["name"] for x in stored if x["name"] not in fitted]:
-        yield (
-            f"it has shifts that the first input lacks, such as '{dropped[0]}', and they are not "
-            "fitted; write -o DIR/ for each file to get its own"
-        )
+def branches_read_by(variation: Mapping[str, Any]) -> list[str]:
+    return [x for key in ("branches", *DIFFERENCES) for x in variation.get(key, {}).values()]

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...api.products import pions_of
 from ...declared.inputs import POLAR, PRIMARY_VERTEX_INPUTS, PRIMARY_VERTEX_ROLES
+from ...inputs.pions import pions_of
 from ...numerics.lanes import Array
 from ..formats.table import Table
 from .particles import Fields, Particle

@@ -1,4 +1,4 @@
-"""Choosing each event's two legs: as the file has them, or by index. pairing.py has the rule."""
+"""Choosing each event's two legs: as the file has them, or by index. rule.py has the rule."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ class Choice(NamedTuple):
     positions: Array | None = None
     contested: int = 0  # the number of events with several identified candidate pairs
     unidentified: Array | None = None  # whether a leg of the event's pair fails the identification
+    too_close: int = 0  # the number of identified pairs that only `min_delta_r` has rejected
 
 
 def choice_of(particles: Sequence[Particle], sources: Array, ids: Array, at: Array) -> Choice:
@@ -65,6 +66,11 @@ class Chooser(abc.ABC):
         """Those that it reads beside the particles' fields."""
         elements = (p.element for p in self.particles if isinstance(p.element, Reference))
         return [name for source in (*self.event.values(), *elements) for name in source.branches]
+
+    @property
+    def lacks_identification(self) -> bool:
+        """Whether `identified` would be refused."""
+        return False
 
     def _channel_ids(self, chunk: Chunk) -> Array | None:
         source = self.event.get("channel")

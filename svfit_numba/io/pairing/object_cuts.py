@@ -50,7 +50,8 @@ class Cuts(NamedTuple):
     abs_eta: Cut
     further: Sequence[Cut]
     identification: Sequence[Cut]  # which an object need not pass, but is preferred for
-    doubts: Sequence[str]
+    warnings: Sequence[str]
+    lacking: Sequence[str] = ()  # what a full identification would need
 
 
 def _cut(table: Table, branch: str, given: Any) -> Cut:
@@ -72,9 +73,9 @@ def _range(name: str, given: Any) -> Cut:
     return Cut(name, given.get("min", -math.inf), given.get("max", math.inf))
 
 
-def _doubt_about(table: Table, branch: str, name: str, bound: Any) -> str | None:
+def _warning_about(table: Table, branch: str, name: str, bound: Any) -> str | None:
     if isinstance(bound, Mapping) and isinstance(bound.get("max"), float):
-        return working_points.doubt_about(table, branch, bound["max"], upper=True)
+        return working_points.warning_about(table, branch, bound["max"], upper=True)
     if not isinstance(bound, float):
         return None
     if _SMALL_IF_GOOD.search(name) and bound > 0:
@@ -83,7 +84,7 @@ def _doubt_about(table: Table, branch: str, name: str, bound: Any) -> str | None
             f"rejects; write {name} = {{ max = {bound:g} }}, or {{ min = {bound:g} }} if you mean "
             "it"
         )
-    return working_points.doubt_about(table, branch, bound)
+    return working_points.warning_about(table, branch, bound)
 
 
 def _for(tables: Mapping[str, Any], particle: Particle, pdg_id: int) -> Mapping[str, Any]:
@@ -93,27 +94,23 @@ def _for(tables: Mapping[str, Any], particle: Particle, pdg_id: int) -> Mapping[
 
 
 def _identification(
-    table: Table, particle: Particle, requirements: Mapping[str, Any], required: bool
-) -> list[Cut]:
-    cuts = []
+    table: Table, particle: Particle, requirements: Mapping[str, Any]
+) -> tuple[list[Cut], list[str]]:
+    """The cuts that the file allows, and in words what it lacks for the others."""
+    cuts, lacking = [], []
     for alternatives in requirements.values():
-        found = ((particle.find(table, [name]), bound) for name, bound in alternatives.items())
-        branch, bound = next(((branch, bound) for branch, bound in found if branch), (None, None))
-        if branch:
-            cuts.append(_cut(table, branch, bound))
-        elif required:
-            names = " or ".join(particle.patterns[0].replace("*", name) for name in alternatives)
-            raise SVfitError(
-                f"--identified needs the branch {names}, which {table} lacks; leave it out, and "
-                "cut "
-                "under [nanoaod] on what the file has"
-            )
-    if required and not cuts:
-        raise SVfitError(
-            f"--identified needs a layout that knows how {particle.name} of {table} is identified; "
-            "leave it out, and cut under [nanoaod]"
-        )
-    return cuts
+        for names, bound in alternatives.items():
+            branches = [particle.find(table, [name.strip()]) for name in names.split("&")]
+            if all(branches):
+                cuts += [_cut(table, branch, bound) for branch in filter(None, branches)]
+                break
+        else:
+            single = [name for name in alternatives if "&" not in name] or alternatives
+            spelled = (particle.patterns[0].replace("*", name) for name in single)
+            lacking.append(f"the branch {' or '.join(spelled)}")
+    if not requirements:
+        lacking.append(f"a layout that knows how {particle.name} is identified")
+    return cuts, lacking
 
 
 def cuts_on(
@@ -124,18 +121,24 @@ def cuts_on(
     for pdg_id in [particle.pdg_id] if particle.pdg_id else _ACCEPTANCE:
         given = _ACCEPTANCE[pdg_id] | rule.get(TYPE_NAMES[pdg_id], {}) | rule.get(particle.name, {})
         pt, abs_eta = (_range(name, given.pop(name)) for name in ("pt", "abs_eta"))
-        further, doubts = [], []
+        further, warnings = [], []
         for name, bound in given.items():
             expected = particle.patterns[0].replace("*", name)
             branch = particle.find(table, [name]) or table.need(expected, "a cut")
             further.append(_cut(table, branch, bound))
-            doubts.append(_doubt_about(table, branch, name, bound))
+            warnings.append(_warning_about(table, branch, name, bound))
         usual = _for(framework.get("identification", {}), particle, pdg_id)
         wanted = files.identified or files.pair_ranking == "identification"
-        identification = _identification(table, particle, usual, files.identified) if wanted else []
+        identification, lacking = _identification(table, particle, usual) if wanted else ([], [])
+        if files.identified and lacking:
+            raise SVfitError(
+                f"--identified needs {lacking[0]}, which {table} lacks; leave it out, and cut "
+                "under [nanoaod] on what the file has"
+            )
         if files.identified:
             more = _for(framework.get("if_identified", {}), particle, pdg_id).items()
             found = ((particle.find(table, [name]), bound) for name, bound in more)
             further += [*identification, *(_cut(table, b, bound) for b, bound in found if b)]
-        by_type[pdg_id] = Cuts(pt, abs_eta, further, identification, list(filter(None, doubts)))
+        said = list(filter(None, warnings))
+        by_type[pdg_id] = Cuts(pt, abs_eta, further, identification, said, lacking)
     return by_type

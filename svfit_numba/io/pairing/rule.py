@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...declared.inputs import CARTESIAN, POLAR, TAU, leg_ids
-from ...inputs.momenta import kinematics
+from ...inputs.momenta import kinematics, wrapped
 from ...numerics.lanes import Array
 from ..formats.table import Table
 from ..layouts.channels import leg_ids_from
@@ -22,6 +22,7 @@ from .object_cuts import Cuts
 
 RULE_CHANNELS = ["mt", "et", "tt", "em", "mm", "ee"]
 _Z_MASS, _Z_WINDOW = 91.19, 15.0  # GeV
+_ONE_OBJECT = 0.05  # within this delta R, two candidates are one particle in two collections
 _PAIRS_AT_ONCE = 2**18  # each takes some 100 bytes while they are ranked
 
 
@@ -47,6 +48,11 @@ class _Candidates(NamedTuple):
         later = self._later()
         a = np.repeat(np.arange(len(later)), later)
         return a, a + 1 + np.arange(len(a)) - np.repeat(np.cumsum(later) - later, later)
+
+    def sound_pairs(self, a: Array, b: Array) -> int:
+        """How many have two identified legs, and not the same charge twice."""
+        identified = self.unidentified[a] + self.unidentified[b] == 0
+        return int(np.count_nonzero(identified & (self.charge[a] * self.charge[b] <= 0)))
 
     def in_portions(self) -> Iterator[_Candidates]:
         """Of whole events, since the number of pairs grows as the square of the candidates'."""
@@ -94,11 +100,25 @@ class PairRule(Chooser):
         every = (cuts for by_type in self.cuts for cuts in by_type.values())
         return [cut.branch for cuts in every for cut in (*cuts.further, *cuts.identification)]
 
+    @property
+    def lacks_identification(self) -> bool:
+        return any(cuts.lacking for by_type in self.cuts for cuts in by_type.values())
+
+    def _about_taus(self) -> Iterator[str]:
+        """Cuts of the user's or the layout's, such as a tag, may stand in for what is lacking."""
+        for particle, by_type in zip(self.particles, self.cuts, strict=True):
+            if (cuts := by_type.get(TAU)) and particle.pdg_id and cuts.lacking and not cuts.further:
+                how = "fully " * bool(cuts.identification)
+                yield (
+                    f"; the taus of {particle.name} cannot be {how}identified, so some may be "
+                    "fakes unless you cut on them under [nanoaod]"
+                )
+
     def describe(self) -> str:
         every = (cuts for by_type in self.cuts for cuts in by_type.values())
         used = dict.fromkeys(cut.branch for cuts in every for cut in cuts.identification)
         identified = f", identified by {' '.join(used)}" if used else ""
-        return f"{self._pairs()} by the pair rule{identified}"
+        return f"{self._pairs()} by the pair rule{identified}{''.join(self._about_taus())}"
 
     def _candidates_of(self, chunk: Chunk, source: int) -> _Candidates:
         particle, codes = self.particles[source], self.leg_codes
@@ -137,42 +157,52 @@ class PairRule(Chooser):
         company = np.flatnonzero(np.bincount(c.event, minlength=1)[c.event] > 1)
         return c.take(company[np.argsort(c.event[company], kind="stable")])
 
-    def _best(self, c: _Candidates) -> tuple[Array, int]:
-        """[leg, pair]: the chosen candidates. And in how many events there was a choice."""
+    def ranking(self, c: _Candidates, a: Array, b: Array) -> dict[str, Array]:
+        """The least wins, and the first key counts most. Each is named by what a loser has."""
+        rank_of = np.full(TAU * TAU + 1, len(self.channels))
+        rank_of[[math.prod(leg_ids(x)) for x in self.channels]] = range(len(self.channels))
+        return {
+            "more unidentified legs": c.unidentified[a] + c.unidentified[b],
+            "charges that are not opposite": c.charge[a] * c.charge[b] >= 0,
+            "a later channel": rank_of[c.pdg_id[a] * c.pdg_id[b]],
+            "a smaller sum of pT": -(c.pt[a] + c.pt[b]),
+        }
+
+    def _best(self, c: _Candidates) -> tuple[Array, int, int]:
+        """[leg, pair]: the chosen candidates. And `contested` and `too_close` of a `Choice`."""
         a, b = c.pairs()
         rank_of, first_of = np.full((2, TAU * TAU + 1), -1)
         for rank, channel in enumerate(self.channels):
             ids = leg_ids(channel)
             rank_of[math.prod(ids)], first_of[math.prod(ids)] = rank, ids[0]
         code = c.pdg_id[a] * c.pdg_id[b]
-        turn = (c.phi[a] - c.phi[b] + np.pi) % (2 * np.pi) - np.pi
-        allowed = (rank_of[code] >= 0) & (np.hypot(c.eta[a] - c.eta[b], turn) > self.min_delta_r)
+        turn = wrapped(c.phi[a] - c.phi[b])
+        allowed, apart = rank_of[code] >= 0, np.hypot(c.eta[a] - c.eta[b], turn)
         if self.one_from_each:
             allowed &= c.source[a] != c.source[b]
+        close = allowed & (apart > _ONE_OBJECT) & (apart <= self.min_delta_r)
+        too_close = c.sound_pairs(a[close], b[close])
+        allowed &= apart > self.min_delta_r
         a, b, code = a[allowed], b[allowed], code[allowed]
-        same_sign, unidentified = (
-            c.charge[a] * c.charge[b] >= 0,
-            c.unidentified[a] + c.unidentified[b],
-        )
+        unidentified = c.unidentified[a] + c.unidentified[b]
         contested = int(np.count_nonzero(np.bincount(c.event[a[unidentified == 0]]) > 1))
-        best = _first_of_each(
-            c.event[a], unidentified, same_sign, rank_of[code], -(c.pt[a] + c.pt[b])
-        )
+        best = _first_of_each(c.event[a], *self.ranking(c, a, b).values())
         a, b, code = a[best], b[best], code[best]
         flip = np.where(
             c.pdg_id[a] == c.pdg_id[b], c.pt[b] > c.pt[a], c.pdg_id[a] != first_of[code]
         )
-        return np.where(flip & (not self.one_from_each), [b, a], [a, b]), contested
+        return np.where(flip & (not self.one_from_each), [b, a], [a, b]), contested, too_close
 
     def choose(self, chunk: Chunk) -> Choice:
         sources, ids, at = (np.full((2, chunk.size), none, np.int32) for none in (-1, 0, -1))
-        contested, unidentified = 0, np.zeros(chunk.size, bool)
+        contested, too_close, unidentified = 0, 0, np.zeros(chunk.size, bool)
         for portion in self._candidates(chunk).in_portions():
             c = _without_z(portion) if self.set_aside_z else portion
-            chosen, several = self._best(c)
+            chosen, several, close = self._best(c)
             for spread, values in ((sources, c.source), (ids, c.pdg_id), (at, c.position)):
                 spread[:, c.event[chosen[0]]] = values[chosen]
             unidentified[c.event[chosen[0]]] = c.unidentified[chosen].any(axis=0)
             contested += several
+            too_close += close
         choice = choice_of(self.particles, sources, ids, at)
-        return choice._replace(contested=contested, unidentified=unidentified)
+        return choice._replace(contested=contested, unidentified=unidentified, too_close=too_close)

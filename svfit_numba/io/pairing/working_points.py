@@ -54,7 +54,7 @@ def values_of(table: Table, branch: str, name: str) -> tuple[int, int]:
     raise SVfitError(f"{branch} has no working point '{name}'. {suggest(name, encodings[0])}")
 
 
-def doubt_about(table: Table, branch: str, cut: float, upper: bool = False) -> str | None:
+def warning_about(table: Table, branch: str, cut: float, upper: bool = False) -> str | None:
     """A number that reads like a level, on a branch that is a bitmask."""
     encodings = _bounds(table, branch) if re.search(r"[_.]id[A-Z]", branch) else []
     if len(encodings) != 1 or max(encodings[0].values()) == len(encodings[0]):
