@@ -14,6 +14,7 @@ from svfit_numba import Status, SVfitError
 from svfit_numba.engine import fitter
 from svfit_numba.expressions.evaluation import holds
 from svfit_numba.expressions.parsing import parsed
+from svfit_numba.expressions.presence import settled_for
 
 A, N = np.float32([-2, 0.5, 3, 41, np.nan]), np.uint8([0, 1, 4, 5, 200])
 BIG = np.uint64(2**60) + np.arange(5, dtype=np.uint64)
@@ -37,7 +38,9 @@ BIG = np.uint64(2**60) + np.arange(5, dtype=np.uint64)
         ("(n >> 2 & 0x1) == 1", [2, 3]),
         ("n + n > 300", [4]),
         ("n - 1 < 0", [0]),
-        ("n / 2 == 0.5", [1]),
+        ("n / 2.0 == 0.5", [1]),
+        ("(~n & 4) != 0", [0, 1, 4]),
+        ("(n & ~4) == 1", [1, 3]),
         ("n in (1, 5)", [1, 3]),
         ("n not in [1, 5]", [0, 2, 4]),
         ("a^2 + 1 == 10", [2]),
@@ -151,3 +154,99 @@ def test_a_dry_run_counts_the_entries_that_pass(svfit_run, events):
     passing = np.count_nonzero(events["pt_1"] > 50)
     printed = svfit_run(save(events), "--dry-run", "--cut", "pt_1 > 50")
     assert f"{passing} of the first 80 entries pass the cut, and {passing} of them have" in printed
+
+
+def inside(out):
+    return (out["status"] & Status.OUTSIDE_CUT.value == 0).tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "cure"),
+    [
+        ("n / 2 == 0.5", [1], "trunc"),
+        ("(n - 2) % 3 == 1", [0], "fmod"),
+        ("n ^ 2 == 16", [2], "xor"),
+        ("~n", [0], "!a"),
+        ("0 < a < n", [1, 2], None),
+        ("a > 1 == n > 1", [], "&&"),
+        ("big * 16 > big", [0, 1, 2, 3, 4], "wrap"),
+        ("(n - 2) % 2 == 0", [0, 2, 4], None),
+        ("fmod(n - 2, 3) == -1 || xor(n, 1) == 4", [1, 3], None),
+        (" + ".join(["n"] * 148) + " == 148", [1], None),
+        (" || ".join(f"n == {i}" for i in range(100, 800)), [4], None),
+    ],
+    ids=lambda x: str(x)[:20],
+)
+def test_a_warning_where_root_would_select_others(text, expected, cure):
+    columns, said = {"a": A, "n": N, "big": BIG}, []
+    expression = settled_for(parsed(text), bool)
+    passed = holds(expression, lambda x, _: columns[x.name], said.append)
+    assert np.flatnonzero(passed).tolist() == expected
+    assert cure in said[0] if cure else not said
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("(a > 0) ^ (b > 0)", "xor"),
+        ("a == 010", "octal"),
+        ("has(a > 1)", "one branch"),
+        ("+".join("a" * 151), "150 levels"),
+        ("!" * 5000 + "a", "150 levels"),
+        ("a||" * 4000 + "a", "10,000"),
+    ],
+    ids=lambda x: x[:20],
+)
+def test_refusals_say_what_to_write(text, words):
+    with pytest.raises(SVfitError, match=words):
+        parsed(text)
+
+
+def test_cuts_over_lists_and_on_the_pair(run, refusal, reference):
+    pairs, has_tau = write_nano("nano.root", reference)
+    hard = has_tau & (pairs["pt_2"] > 60)
+    alone = run("nano.root", "", "Events")["index_2"] < 0
+    for flag, text, expected in (
+        ("cut", "sum(Tau_pt > 60) >= 1", hard),
+        ("cut", "Sum$(Tau_pt) > 60 && ROOT::VecOps::Any(Tau_pt > 0 * Muon_pt[0])", hard),
+        ("cut", "All(Tau_pt > 60)", hard | ~has_tau),
+        ("cut", "!has(Tau_genPartFlav) || any(Tau_genPartFlav == 5)", has_tau),
+        ("cut", "!has(Tau_other) || any(Tau_other == 5)", has_tau | True),
+        ("pair-cut", "pt_2 > 60 && genPartFlav_2 == 5 && abs(pdgId_1) == 13", hard | alone),
+        ("pair-cut", "!has(other_2) && met > 40", (pairs["met"] > 40) | alone),
+    ):
+        assert inside(run("nano.root", f"--{flag} '{text}'", "Events")) == expected.tolist()
+    assert "different lengths" in refusal("nano.root", "--cut 'any(Tau_pt > Muon_pt)'")
+    assert "Tau_genPartFlav" in refusal("nano.root", "--pair-cut 'genPartFlv_2 == 5'")
+    near, far = (run("nano.root", f"--min-delta-r {x}", "Events")["valid"] for x in (0.5, 3))
+    assert 0 < far.sum() < near.sum()
+
+
+def test_a_pair_cut_joins_the_cut(run, events):
+    both = run(save(events), "--cut 'pt_1 > 30 && pt_2 > 40'")
+    assert_same(run("in.root", "--cut 'pt_1 > 30' --pair-cut 'pt_2 > 40'"), both)
+
+
+def test_what_a_cut_has_done_is_no_finding(run, reference):
+    path = save(reference | {"forward": (reference["eta_2"] > 0) & (reference["eta_2"] < 3)})
+    for flags in ("--cut forward", "--pair-cut '0 < eta_2 < 3'"):
+        run(path, flags)
+        assert not run.advice
+    run(save(reference | {"eta_2": abs(reference["eta_2"]) % 3}), "--cut 'pt_1 > 30'")
+    assert "polar angle" in run.advice
+
+
+def test_warnings_reach_the_user(run, events):
+    path = save(events | {"n": np.arange(80, dtype="i4")})
+    for flags in ("--cut 'n / 10 == 1'", """--variation 'up: leg=tau scale=1.1 where="n/10==1"'"""):
+        run(path, flags)
+        assert "trunc" in run.advice
+
+
+def test_truth_values_and_late_text_in_a_csv(run, reference):
+    late = np.arange(len(reference["met"])) >= 500
+    columns = reference | {"iso": late, "year": np.where(late, "2016APV", "2018")}
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    Path("t.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    for cut in ("iso", 'iso == "True"', 'year != "2018"'):
+        assert inside(run("t.csv", f"--cut '{cut}'")) == late.tolist()
