@@ -1,6 +1,7 @@
 """Text tables: a line of data always becomes an entry."""
 
 import gzip
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,7 @@ def test_what_is_skipped_is_counted(run, table, extra, at, words):
     [
         (lambda line: line[:-40], "line 151"),
         (lambda line: line + ",7", "line 151"),
+        (lambda line: '"1,056.2"' + line[line.index(",") :], "without thousands separators"),
         (lambda line: "many" + line[line.index(",") :], "'many' in line 151"),
         (lambda line: line[: line.rindex(",")] + ',"7', "line 151"),
     ],
@@ -121,3 +123,73 @@ def test_large_event_numbers_beside_a_missing_one(run, table):
 def test_other_formats_are_named(refusal, name, content, words):
     Path(name).write_bytes(content)
     assert words in refusal(name)
+
+
+@pytest.mark.parametrize("mark", [",", " "])
+@pytest.mark.parametrize("label", ["#tau#tau", "#1", "#"])
+def test_a_full_row_is_data_whatever_it_starts_with(run, table, mark, label):
+    (header, *rows), expected = table
+    lines = [f"label,{header}", *(f"{label},{row}" for row in rows)]
+    assert_same(run(saved([line.replace(",", mark) for line in lines])), expected)
+    assert not run.advice
+
+
+def test_notes_as_wide_as_a_row_stay_comments(run, table):
+    lines, expected = table
+    lines[50:50] = ["# a note" + "," * lines[0].count(","), f"# {lines[0]}"]
+    assert_same(run(saved(lines)), expected)
+    assert "comments 2" in run.advice
+
+
+@pytest.mark.parametrize(
+    ("end", "words"),
+    [
+        (b"0" * 2**21, "line 162 of a.csv.gz is longer than"),
+        (b'"' + b"0\n" * 2**20, "line 162 of a.csv.gz opens a quote"),
+        (b'"0\n",' * 2**19, "line 162 of a.csv.gz opens a quote"),
+    ],
+    ids=["line", "cell", "row"],
+)
+def test_nothing_is_endless(refusal, table, end, words):
+    Path("a.csv.gz").write_bytes(gzip.compress(Path("in.csv").read_bytes() + end))
+    assert words in refusal("a.csv.gz")
+
+
+def test_a_long_cell_is_sound(run, table):
+    (header, *rows), expected = table
+    lines = [f"{header},note", *(f"{row},a" for row in rows)]
+    lines[5] += "a" * 200_000
+    assert_same(run(saved(lines)), expected)
+
+
+@pytest.mark.parametrize("early", ["0", ""])
+def test_text_that_starts_late(run, mt, early):
+    stored = {name: np.resize(x, 160) for name, x in mt.items() if "pdgId" not in name}
+    expected = run(save(stored, "in.csv"), "--channel mt")
+    header, *rows = Path("in.csv").read_text().splitlines()
+    rows = [f"{row},{early if i < 120 else 'mt'}" for i, row in enumerate(rows)]
+    Path("c.toml").write_text('[channel_codes]\n0 = "mt"')
+    path, first = saved([f"{header},channel", *rows]), 0 if early else 120
+    found = run(path, f"--config c.toml --entries {first}:")
+    np.testing.assert_array_equal(found["mass"], expected["mass"][first:])
+
+
+def test_categories_and_other_types_of_arrow(run, mt):
+    pa, parquet = map(pytest.importorskip, ("pyarrow", "pyarrow.parquet"))
+    stored = {name: x for name, x in mt.items() if "pdgId" not in name}
+    expected, size = run(save(stored), "--channel mt"), len(mt["met"])
+    stored |= {
+        "channel": pa.array(["mt"] * size).dictionary_encode(),
+        "era": pa.array(np.resize(["a", "b", "c"], size)).dictionary_encode(),
+        "decayMode_2": pa.array(mt["decayMode_2"]).cast(pa.float64()).cast(pa.decimal128(9, 2)),
+    }
+    parquet.write_table(pa.table(stored), "in.parquet", row_group_size=7)
+    np.testing.assert_array_equal(run("in.parquet")["mass"], expected["mass"])
+    found = run("in.parquet", """--cut 'era == "b"'""")
+    np.testing.assert_array_equal(found["valid"], expected["valid"] & (np.arange(size) % 3 == 1))
+
+
+def test_a_zipped_table_is_not_called_corrupt(refusal):
+    with zipfile.ZipFile("a.csv.zip", "w") as archive:
+        archive.writestr("a.csv", "pt_1,pt_2")
+    assert "unpack it" in refusal("a.csv.zip")

@@ -1,4 +1,4 @@
-"""How many threads to use."""
+"""How many threads to use, and a pool that follows that number."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ import math
 import multiprocessing
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 
 def cgroup_quotas(root: Path) -> Iterator[int]:
@@ -49,3 +51,22 @@ def default_threads() -> int:
     """One in a worker of somebody else's pool, which already has a worker for each core."""
     in_worker = threading.current_thread() is not threading.main_thread()
     return 1 if in_worker or multiprocessing.parent_process() else available_cores()
+
+
+class Pool(Executor):
+    """Of as many threads as `size` gives at the time."""
+
+    def __init__(self, size: Callable[[], int]) -> None:
+        self.size, self._threads = size, size()
+        self._pools = [ThreadPoolExecutor(self._threads)]
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if (threads := self.size()) != self._threads:
+            self._pools[-1].shutdown(wait=False)  # it finishes what it has
+            self._pools.append(ThreadPoolExecutor(threads))
+            self._threads = threads
+        return self._pools[-1].submit(fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for pool in self._pools:
+            pool.shutdown(wait, cancel_futures=cancel_futures)

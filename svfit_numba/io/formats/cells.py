@@ -13,6 +13,7 @@ from ...numerics.lanes import Array
 
 SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _MISSING = {"", "na", "n/a", "<na>", "nan", "null", "none", "-", *SPREADSHEET_ERRORS}
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 
 
@@ -32,6 +33,21 @@ def number(cell: str) -> float | None:
         return float(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
     except ValueError:
         return None
+
+
+def truth(cell: str) -> float | None:
+    """Like `number`, with 1 for true and 0 for false."""
+    word = cleaned(cell).lower()
+    return _TRUTHS[word] if word in _TRUTHS else number(cell)
+
+
+def truth_values(cells: Sequence[str]) -> Array | None:
+    """None unless each is true, false, 1, 0 or missing."""
+    found = list(map(truth, cells))
+    if not all(x is not None and (x in (0, 1) or math.isnan(x)) for x in found):
+        return None
+    values = np.array(found, float)
+    return np.ma.MaskedArray(values == 1, np.isnan(values))
 
 
 def plain_numbers(cells: Sequence[str]) -> Array | None:

@@ -16,13 +16,15 @@ import numpy as np
 
 from ..._errors import SVfitError
 from ..text import encoding_of
-from .cells import as_column, cleaned, number, plain_numbers
-from .rows_of_text import HEAD, find_header, lines_of, survey_of
+from .cells import as_column, cleaned, number, plain_numbers, truth, truth_values
+from .rows_of_text import HEAD, find_header, limited_lines, lines_of, survey_of
 from .table import ONLY_TREE, Table
 
 SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
 _BUFFER, _CELLS_AT_ONCE = 2**20, 2**19  # a cell takes some 70 bytes as text
 _DECIMAL_POINT = re.compile(r"\s*[+-]?\d+\.\d")
+_THOUSANDS = re.compile(r"\d[.,'\s]\d{3}[.,]\d")
+_AS_TEXT = " (as text)"  # after the name of a column
 _Rows = Sequence[tuple[int, Sequence[str]]]  # each with the number of its line
 _surveys: dict[str, tuple[int, list[str]]] = {}  # by identity: a job opens its input twice
 
@@ -57,8 +59,9 @@ class DelimitedTable(Table):
         if identity not in _surveys:
             _surveys[identity] = survey_of(lines_of(path, self._text(), header))
         super().__init__(path, ONLY_TREE, _surveys[identity][0])
-        self.doubts += _surveys[identity][1]
+        self.warnings += _surveys[identity][1]
         self._names, self._at, self._cursor = header.names, 0, self._rows()
+        self._texts: dict[int, bool] = {}  # by the column's position
         self._first = list(itertools.islice(self._rows(), HEAD))
         for name in filter(None, self._names):
             self.offer(name, re.sub(r"\s*[\[(]\s*[GM]eV[^])]*[])]$", "", name))
@@ -68,22 +71,43 @@ class DelimitedTable(Table):
         return gzip.GzipFile(fileobj=stream) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
 
     def _text(self) -> Iterator[str]:
-        return io.TextIOWrapper(self._bytes(), self._encoding, errors="replace")
+        text = io.TextIOWrapper(self._bytes(), self._encoding, errors="replace")
+        return limited_lines(self.path, text)
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         lines = lines_of(self.path, self._text(), self._header)
         return ((line, row) for line, row, other in lines if not other)
 
+    def as_text(self, branch: str) -> str:
+        """Its first rows can look like numbers, as 2018 does before 2016APV."""
+        return branch + _AS_TEXT
+
+    def allow_text(self, branch: str) -> None:
+        index = self._names.index(branch)
+        if not self._is_text(index):
+            self._texts[index] = any(truth(row[index]) is None for _, row in self._rows())
+
+    def holds_lists(self, branch: str) -> bool:
+        return False
+
     def _is_text(self, index: int) -> bool:
-        numbers = [number(row[index]) for _, row in self._first]
-        return None in numbers and all(x is None or math.isnan(x) for x in numbers)
+        """By its first cells that have a value, wherever those are."""
+        if index not in self._texts:
+            for rows in (self._first, self._rows()):
+                values = (truth(row[index]) for _, row in rows)
+                filled = (x for x in values if x is None or not math.isnan(x))
+                if first := set(itertools.islice(filled, HEAD)):
+                    break
+            self._texts[index] = first == {None}
+        return self._texts[index]
 
     def _column(self, name: str, rows: _Rows) -> Any:
+        name, as_text = name.removesuffix(_AS_TEXT), name.endswith(_AS_TEXT)
         if self._names.count(name) > 1:
             raise SVfitError(f"{self.path} has two columns called {name}; rename one")
         index = self._names.index(name)
         cells = list(map(operator.itemgetter(index), map(operator.itemgetter(1), rows)))
-        if self._is_text(index):
+        if as_text or self._is_text(index):
             return ak.Array(["", *map(cleaned, cells)])[1:]
         if (plain := plain_numbers(cells)) is not None:
             return plain
@@ -94,7 +118,13 @@ class DelimitedTable(Table):
             return SVfitError(f"{where}, {problem}")
 
         if None in numbers:
-            raise fault(numbers.index(None), "which is no number; correct it")
+            if (truths := truth_values(cells)) is not None:
+                return truths if np.ma.is_masked(truths) else np.asarray(truths)
+            words = list(map(truth, cells))
+            at = (words if None in words else numbers).index(None)
+            grouped = _THOUSANDS.search(cells[at])
+            cure = "save the file without thousands separators" if grouped else "correct it"
+            raise fault(at, f"which is no number; {cure}")
         comma = next((i for i, cell in enumerate(cells) if "," in cell), None)
         nearby = (cell for _, row in (*self._first, *rows[:HEAD]) for cell in row)
         if comma is not None and any(map(_DECIMAL_POINT.match, itertools.chain(nearby, cells))):

@@ -40,9 +40,14 @@ def npz_table(path: str, file: BinaryIO) -> ArrayTable:
             raise SVfitError(
                 f"'{key}' of {path} has {len(values):,} entries, and most arrays {entries:,}"
             )
+        if values.dtype.kind == "S":
+            values = np.char.decode(values, errors="replace")
         return ak.Array(values.tolist()) if values.dtype.kind == "U" else values
 
-    for key in archive.files:
+    keys = [key for key in archive.files if f"{key}.npy" in archive.zip.namelist()]
+    if archive.files and not keys:
+        raise SVfitError(f"{path} is a zip archive without NumPy arrays; unpack it")
+    for key in keys:
         with archive.zip.open(f"{key}.npy") as member:
             old = np.lib.format.read_magic(member) == (1, 0)
             read = (
@@ -50,7 +55,7 @@ def npz_table(path: str, file: BinaryIO) -> ArrayTable:
             )
             shape, _, dtype = read(member)
         for field in (dtype.names or [None]) if shape and not dtype.hasobject else ():
-            name = key if field is None else field if len(archive.files) == 1 else f"{key}_{field}"
+            name = key if field is None else field if len(keys) == 1 else f"{key}_{field}"
             columns[name], lengths[name] = functools.partial(load, key, field), shape[0]
     entries = statistics.mode(lengths.values()) if lengths else 0
     return ArrayTable(path, entries, columns)

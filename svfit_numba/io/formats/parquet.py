@@ -11,9 +11,21 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from ..._errors import SVfitError
 from .table import ONLY_TREE, Arrays, Table, reading, simplified
 
 _TWO_LEVELS = re.compile(r"\('([^']+)', '?([^']*)'?\)")
+
+
+def _plain_type(kind: Any) -> Any:
+    """Categories become their values, and decimals and columns of nothing but nulls doubles."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(kind):
+        return _plain_type(kind.value_type)
+    if pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        return pa.float64()
+    return pa.large_string() if pa.types.is_string_view(kind) else kind
 
 
 class ParquetTable(Table):
@@ -69,6 +81,20 @@ class ParquetTable(Table):
     def _columns(self, records: ak.Array, names: Sequence[str]) -> Arrays:
         return {name: self._column(records, name) for name in names}
 
+    def _records(self, batch: Any) -> ak.Array:
+        """Arrow has decoded the batch, so a failure here is not the file's."""
+        try:
+            for i, field in enumerate(batch.schema):
+                if (kind := _plain_type(field.type)) != field.type:
+                    batch = batch.set_column(i, field.name, batch.column(i).cast(kind))
+            return ak.from_arrow(batch)
+        except (TypeError, ValueError, NotImplementedError, AssertionError):
+            kinds = ", ".join(f"{field.name} ({field.type})" for field in batch.schema)
+            raise SVfitError(
+                f"a column of {self.path} has a type that is not read; store it as plain numbers "
+                f"or text. It is among {kinds}"
+            ) from None
+
     def _batches(self, names: Sequence[str], start: int, stop: int, size: int) -> Iterator[Any]:
         """Row groups can be any size, so they are streamed."""
         first = bisect.bisect_right(self._starts, start) - 1
@@ -76,7 +102,7 @@ class ParquetTable(Table):
         groups = range(first, self._file.num_row_groups)
         for batch in self._file.iter_batches(size, groups, columns, use_threads=False):
             if at + len(batch) > start:  # awkward misreads the nulls of a batch that Arrow sliced
-                yield ak.from_arrow(batch)[max(start - at, 0) : stop - at]
+                yield self._records(batch)[max(start - at, 0) : stop - at]
             at += len(batch)
             if at >= stop:
                 return
@@ -84,7 +110,7 @@ class ParquetTable(Table):
     def _no_rows(self, names: Sequence[str]) -> ak.Array:
         if self.entries:
             return next(self._batches(names, 0, 1, 1))[:0]
-        return ak.from_arrow(self._file.read(self._tops(names)))
+        return self._records(self._file.read(self._tops(names)))
 
     def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
         if start < stop and names:
@@ -96,7 +122,9 @@ class ParquetTable(Table):
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
         return self._starts
 
-    def _spans(self, names: Sequence[str], start: int, stop: int, size: int) -> Iterator[Arrays]:
+    def _spans(
+        self, names: Sequence[str], start: int, stop: int, size: int, *_: object
+    ) -> Iterator[Arrays]:
         with reading(self.path):
             for records in self._batches(names, start, stop, size) if start < stop else ():
                 yield self._columns(records, names)

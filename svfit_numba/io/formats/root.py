@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import uproot
 
-from .table import Table
+from ...engine.threads import Pool
+from ...numerics.lanes import Array
+from .baskets import Baskets
+from .lazy_branches import Unparsed, parsed
+from .table import FIRST_ENTRIES, Arrays, Table, reading
 
 
 def _prefer_deflate() -> None:
@@ -64,11 +69,17 @@ def _members(branch: Any) -> list[tuple[str, ...]]:
 class TreeTable(Table):
     """A member of a split object is named after its parents, as `tau.fCoordinates.fPt`."""
 
+    skips = True
+
     def __init__(self, path: str, name: str, tree: Any) -> None:
         super().__init__(path, name, tree.num_entries)
         self._branches: dict[str, tuple[Any, tuple[str, ...]]] = {}
         for branch in tree.branches:
-            self._add(branch, branch.name, branch.name)
+            if not isinstance(branch, Unparsed):
+                self._add(branch, branch.name, branch.name)
+            elif branch.name not in self._branches:
+                self._branches[branch.name] = branch, ()
+                self.branches[branch.name] = None
 
     def _add(self, branch: Any, name: str, full_path: str) -> None:
         for child in branch.branches:
@@ -85,13 +96,43 @@ class TreeTable(Table):
             self._branches[column] = branch, member
             self.offer(column, *(".".join((other, *member)) for other in (full_path, branch.name)))
 
-    def title(self, branch: str) -> str:
-        return str(self._branches[branch][0].title)
+    def _branch(self, name: str) -> Any:
+        with reading(self.path):
+            return parsed(self._branches[name][0])
 
-    def _read(self, names: Sequence[str], start: int, stop: int) -> Mapping[str, Any]:
+    def title(self, branch: str) -> str:
+        return str(self._branch(branch).title)
+
+    @functools.cached_property
+    def _baskets(self) -> dict[str, Baskets | None]:
+        return {}
+
+    def _baskets_of(self, name: str) -> Baskets | None:
+        if name not in self._baskets:
+            branch, member = self._branch(name), self._branches[name][1]
+            self._baskets[name] = Baskets(branch) if not member and Baskets.suit(branch) else None
+        return self._baskets[name]
+
+    def _prepare(
+        self, names: Sequence[str], start: int, stop: int, wanted: Array | None, pool: Pool | None
+    ) -> Callable[[], Arrays]:
+        if self.entries <= FIRST_ENTRIES:
+            return super()._prepare(names, start, stop, wanted, pool)
+        with reading(self.path):
+            for baskets in filter(None, map(self._baskets_of, names)) if pool else ():
+                baskets.prepare(start, stop, wanted, pool)
+        read = functools.partial(self._read, names, start, stop, wanted)
+        return functools.partial(self._checked, read, names, stop - start)
+
+    def _read(
+        self, names: Sequence[str], start: int, stop: int, wanted: Array | None = None
+    ) -> Mapping[str, Any]:
         arrays = {}
         for name in names:  # one at a time: a whole basket is in memory only briefly
-            branch, member = self._branches[name]
+            if self.entries > FIRST_ENTRIES and (baskets := self._baskets_of(name)):
+                arrays[name] = baskets.array(start, stop, wanted)
+                continue
+            branch, member = self._branch(name), self._branches[name][1]
             plain = isinstance(branch.interpretation, uproot.AsDtype) and not member
             array = branch.array(
                 entry_start=start, entry_stop=stop, library="np" if plain else "ak"
@@ -100,13 +141,13 @@ class TreeTable(Table):
         return arrays
 
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
-        return list(min((self._branches[name][0].entry_offsets for name in names), key=len))
+        return list(min((self._branch(name).entry_offsets for name in names), key=len))
 
 
 class NTupleTable(Table):
     """A record's field Muon.pt is offered as Muon_pt."""
 
-    remark = (
+    note = (
         "this is an RNTuple, to which ROOT cannot attach a friend; the output has the same entries "
         "in the same order, and the manual's page on outputs shows how to join them"
     )

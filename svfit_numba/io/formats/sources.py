@@ -11,10 +11,12 @@ from typing import Any, BinaryIO, cast
 
 import uproot
 
-from ..._errors import SVfitError, advise, require, suggest
+from ..._dependencies import FOR_FILES
+from ..._errors import SVfitError, advise, advise_of_outdated, require, suggest
 from ..remote import Patience, RemoteFile, extra_for, is_url, shown
 from . import delimited
 from .foreign import unreadable
+from .lazy_branches import LazyTree, open_tree
 from .npz import npz_table
 from .parquet import ParquetTable
 from .root import NTupleTable, TreeTable, open_remote
@@ -28,6 +30,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
     """An open input file. `trees` are the names of its tables, each in its latest cycle."""
 
     def __init__(self, location: str, patience: Patience = Patience()) -> None:  # noqa: B008
+        advise_of_outdated(*FOR_FILES)
         self.location, self._root, self._parquet = location, None, None
         self.path = path = shown(location)
         self.extras = set(filter(None, [extra_for(location)])) if is_url(path) else set[str]()
@@ -137,8 +140,8 @@ class Source(contextlib.AbstractContextManager["Source"]):
                 return self._arrays
             if self._root is None:
                 return ParquetTable(self.path, self._parquet)
-            tree = self._root[name]
-            return (TreeTable if isinstance(tree, uproot.TTree) else NTupleTable)(
+            tree = open_tree(self._root, name)
+            return (TreeTable if isinstance(tree, LazyTree | uproot.TTree) else NTupleTable)(
                 self.path, name, tree
             )
 

@@ -19,6 +19,7 @@ from ..._version import __version__
 from ...numerics.lanes import Array
 from .. import atomic
 from .sources import METADATA_KEY, Source
+from .table import Table
 
 OUTPUT_FORMAT = 1
 _COMPRESSION = uproot.ZSTD(1)
@@ -39,6 +40,14 @@ def add_checksums(checksums: dict[str, int], columns: Mapping[str, Array]) -> No
         checksums[name] = zlib.crc32(plain.data, checksums.get(name, 0))
 
 
+def checksums_of(table: Table, chunk: int) -> dict[str, int]:
+    """It is read whole, `chunk` entries at a time."""
+    checksums: dict[str, int] = {}
+    for arrays in table.chunks(list(table.branches), 0, table.entries, chunk):
+        add_checksums(checksums, arrays)
+    return checksums
+
+
 @contextlib.contextmanager
 def _root(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Iterator[Append]:
     with uproot.recreate(file, compression=_COMPRESSION) as root:
@@ -46,16 +55,14 @@ def _root(file: BinaryIO, schema: Schema, metadata: Mapping[str, Any]) -> Iterat
             name: root.mktree(name, dict(types), title="SVfit results")
             for name, types in schema.items()
         }
-        checksums: dict[str, dict[str, int]] = {name: {} for name in schema}
 
         def append(name: str, columns: Mapping[str, Array]) -> None:
-            add_checksums(checksums[name], columns)
             for branch, values in columns.items():
                 trees[name][branch].compression = None if _is_noise(values) else _COMPRESSION
             trees[name].extend(dict(columns))
 
         yield append
-        root[METADATA_KEY] = json.dumps({**metadata, "checksums": checksums})
+        root[METADATA_KEY] = json.dumps(dict(metadata))
 
 
 @contextlib.contextmanager
@@ -101,17 +108,19 @@ def open_output(
         "version": __version__,
         "status": {flag.name: flag.value for flag in Status},
     }
+    checksums: dict[str, dict[str, int]] = {name: {} for name in schema}
     opener = _parquet if is_parquet(path) else _root
     with (
         atomic.create(path, force) as file,
-        opener(file, schema, collections.ChainMap(metadata, stamp)) as append,
+        opener(
+            file, schema, collections.ChainMap({"checksums": checksums}, metadata, stamp)
+        ) as append,
     ):
 
         def typed(tree: str, columns: Mapping[str, Array]) -> None:
-            append(
-                tree,
-                {name: np.asarray(columns[name], dtype) for name, dtype in schema[tree].items()},
-            )
+            arrays = {name: np.asarray(columns[name], kind) for name, kind in schema[tree].items()}
+            add_checksums(checksums[tree], arrays)
+            append(tree, arrays)
 
         yield typed
 
