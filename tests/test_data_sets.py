@@ -39,7 +39,9 @@ def parts(events):
 
 
 def files_in(directory):
-    return sorted(str(p.relative_to(directory)) for p in Path(directory).rglob("*") if p.is_file())
+    return sorted(
+        p.relative_to(directory).as_posix() for p in Path(directory).rglob("*") if p.is_file()
+    )
 
 
 def metadata_of(path):
@@ -75,7 +77,8 @@ def test_a_friend_for_each_file(svfit_run, parts):
     ],
 )
 def test_the_outputs_names(inputs, expected):
-    assert list(mirror.outputs_for(inputs, "o/", ()).values()) == [f"o/{name}" for name in expected]
+    names = [name.replace(os.sep, "/") for name in mirror.outputs_for(inputs, "o/", ()).values()]
+    assert names == [f"o/{name}" for name in expected]
 
 
 def test_no_output_is_written_twice_or_over_an_input(svfit_run, parts):
@@ -91,7 +94,7 @@ def test_no_output_is_written_twice_or_over_an_input(svfit_run, parts):
 
 
 @pytest.mark.parametrize("more", [(), ("--met-scale", "auto")])
-def test_bad_files_stop_no_other(svfit_run, reference, capfd, more):
+def test_bad_files_stop_no_other(svfit_run, reference, more):
     Path("data").mkdir()
     for name, part in (("b", slice(500)), ("d", slice(500, None))):
         write(f"data/{name}.root", {"events": toys.select(reference, part)})
@@ -100,7 +103,7 @@ def test_bad_files_stop_no_other(svfit_run, reference, capfd, more):
     write("data/c.root", {"events": {"x": np.zeros(3)}})
     flags = "data/*.root", "data/gone.root", "-o", "out/", *FAST, "--summary", "s.json", *more
     assert run_command.main(flags) == 1
-    last = capfd.readouterr().err.splitlines()[-1]
+    last = svfit_run.printed()[1].splitlines()[-1]
     assert "3 of the inputs" in last and "data/a.root, data/c.root, data/gone.root" in last
     assert files_in("out") == ["b.root", "d.root"]
     assert_same(toys.joined([read("out/b.root"), read("out/d.root")]), read("joined.root"))
@@ -109,7 +112,7 @@ def test_bad_files_stop_no_other(svfit_run, reference, capfd, more):
     assert "truncated" in outputs[0]["error"]
 
 
-def test_stale_outputs_are_named_and_redone_only_by_force(svfit_run, parts, capfd):
+def test_stale_outputs_are_named_and_redone_only_by_force(svfit_run, parts):
     flags = ALL, "-o", "out/", *FAST, "--skip-existing"
 
     def stamps():
@@ -117,7 +120,7 @@ def test_stale_outputs_are_named_and_redone_only_by_force(svfit_run, parts, capf
 
     def refused(*more):
         assert run_command.main([*flags, *more]) == 1
-        return capfd.readouterr().err
+        return svfit_run.printed()[1]
 
     svfit_run(*flags)
     first = stamps()
@@ -140,6 +143,7 @@ def test_a_single_output_is_skipped_too(svfit_run, parts, name):
     assert "wrote" not in again and "stale" in svfit_run.fails(*flags, "--entries", "1:")
 
 
+@pytest.mark.slow
 def test_killed_and_resumed(svfit_run):
     Path("data").mkdir()
     for i in range(12):
@@ -206,6 +210,7 @@ def test_an_rntuple_gets_a_word_about_friends(svfit_run, events):
     assert "cannot attach a friend" in svfit_run("in.root", "-o", "out.root", *FAST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [(), ("--transfer",)])
 def test_jobs_give_the_same_friends(svfit_run, svfit_condor, parts, tmp_path, capfd, mode):
     shifted = parts["a/1.root"] | {"met__jesUp": parts["a/1.root"]["met"] + 3}
@@ -239,6 +244,7 @@ def test_jobs_give_the_same_friends(svfit_run, svfit_condor, parts, tmp_path, ca
     assert spawn(program("svfit-condor"), "merge", "again", "-o", "one.root").returncode == 1
 
 
+@pytest.mark.slow
 def test_jobs_share_one_met_scale(svfit_run, svfit_condor, reference):
     for name, part in (("a", slice(500)), ("b", slice(500, None))):
         write(f"{name}.root", {"events": toys.select(reference, part)})
@@ -249,10 +255,10 @@ def test_jobs_share_one_met_scale(svfit_run, svfit_condor, reference):
     assert_same(read("out/b.root"), read("local/b.root"))
 
 
-def test_a_dry_run_looks_at_every_input(parts, capfd):
+def test_a_dry_run_looks_at_every_input(svfit_run, parts):
     write("data/c/3.root", {"events": parts["a/1.root"] | {"met__up": parts["a/1.root"]["met"]}})
     Path("data/c/4.root").write_text("no ROOT file")
     assert run_command.main([ALL, "-o", "out/", "--dry-run"]) == 1
-    out, err = capfd.readouterr()
+    out, err = svfit_run.printed()
     assert out.count("those like it") == 2 and "up: met__up" in out and "c/4.root" in err
     assert not Path("out").exists()

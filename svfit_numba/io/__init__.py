@@ -1,1 +1,1 @@
-"""Private. Branch layouts, chunked reading and atomic writing."""
+"""Private. Files: their formats, the names of their columns, and the choice of the legs."""

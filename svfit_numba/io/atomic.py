@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import os
 import secrets
 import shutil
@@ -11,9 +12,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._errors import SVfitError
+from .._system import WINDOWS, lock
 from .remote import is_url
 
-_unfinished: set[Path] = set()
+_unfinished: dict[Path, list[BinaryIO]] = {}  # with the files through which each is open
 
 
 def _remove(path: Path) -> None:
@@ -26,19 +28,56 @@ def _remove(path: Path) -> None:
 
 def remove_unfinished() -> None:
     """For signal handlers."""
-    for path in list(_unfinished):
+    for path, files in list(_unfinished.items()):
+        for file in files if WINDOWS else ():  # which removes no open file
+            with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nothing:
+                os.dup2(nothing.fileno(), file.fileno())  # a thread may still write to that number
         _remove(path)
 
 
-def _claim(file: BinaryIO) -> bool:
-    """Lock it, until it is closed or this process ends in whatever way."""
-    try:
-        import fcntl
+def _abandon(path: Path) -> None:
+    """Remove a temporary file, or raise OSError if its writer is alive."""
+    if WINDOWS:  # which refuses while it is open
+        path.unlink()
+        return
+    with open(path, "r+b") as file:
+        lock(file, wait=False)
+        path.unlink()
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (ImportError, OSError):
-        return False
-    return True
+
+def _locked(path: Path, wait: bool) -> BinaryIO:
+    """Its holder removes the file, so a lock counts only if that still has its name."""
+    while True:
+        with contextlib.ExitStack() as stack:
+            file = stack.enter_context(open(path, "ab"))
+            lock(file, wait)
+            with contextlib.suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(file.fileno()), os.stat(path)):
+                    stack.pop_all()
+                    return file
+
+
+@contextlib.contextmanager
+def turn_at(output: str, directory: str, wait: bool) -> Iterator[bool]:
+    """False if another process is at this output of `directory`. Where nothing can be locked,
+    everybody goes ahead, and only work is lost."""
+    name = hashlib.sha256(os.fsencode(os.path.relpath(output, directory))).hexdigest()[:16]
+    path, ours, files = Path(directory, f".svfit.{name}.lock"), True, []
+    with contextlib.ExitStack() as stack:
+        if WINDOWS:  # where only the last to close it can remove it
+            stack.callback(_remove, path)
+        try:
+            os.makedirs(directory, exist_ok=True)
+            files.append(stack.enter_context(_locked(path, wait)))
+        except BlockingIOError:
+            ours = False
+        except OSError:
+            pass
+        if ours:
+            stack.callback(_remove, path)
+            stack.callback(_unfinished.pop, path, None)
+            _unfinished[path] = files
+        yield ours
 
 
 def remove_abandoned(outputs: Iterable[str | Path]) -> None:
@@ -47,9 +86,8 @@ def remove_abandoned(outputs: Iterable[str | Path]) -> None:
     for directory in {directory for directory, _ in wanted}:
         for path in directory.glob(".*.????????.part"):
             if (directory, path.name[1:].rsplit(".", 2)[0]) in wanted:
-                with contextlib.suppress(OSError), open(path, "r+b") as file:
-                    if _claim(file):
-                        path.unlink()
+                with contextlib.suppress(OSError):
+                    _abandon(path)
 
 
 def check_output(path: str | Path, inputs: Iterable[str | Path], force: bool) -> None:
@@ -90,27 +128,34 @@ def _publish(temporary: Path, path: Path, force: bool) -> None:
 @contextlib.contextmanager
 def _temporary_for(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
-    _unfinished.add(temporary)
+    _unfinished[temporary] = []
     try:
         yield temporary
     except OSError as error:
         reason = error.strerror or error
+        in_use = WINDOWS and isinstance(error, PermissionError)
+        cure = "close any program that has it open" if in_use else "free some space"
         raise SVfitError(
-            f"cannot write {path}: {reason}; free some space, or write somewhere else"
+            f"cannot write {path}: {reason}; {cure}, or write somewhere else"
         ) from None
     finally:
         _remove(temporary)
-        _unfinished.discard(temporary)
+        del _unfinished[temporary]
 
 
 @contextlib.contextmanager
 def create(path: str | Path, force: bool) -> Iterator[BinaryIO]:
     """A hidden temporary file that takes the name `path` if the block succeeds."""
     with _temporary_for(Path(path)) as temporary, open(temporary, "x+b") as held:
-        _claim(held)
+        if not WINDOWS:
+            with contextlib.suppress(OSError):
+                lock(held, wait=False)
         with open(os.dup(held.fileno()), "r+b") as file:  # a writer may close the one that it gets
+            _unfinished[temporary] += [held, file]
             yield file
         os.fsync(held.fileno())
+        if WINDOWS:  # which renames no open file. Elsewhere the lock has to last until then
+            held.close()
         _publish(temporary, Path(path), force)
 
 

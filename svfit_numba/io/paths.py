@@ -5,23 +5,34 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from .._errors import SVfitError, suggest
+from .._errors import SVfitError, advise, suggest
+from .._system import WINDOWS
 from .remote import is_url, remote_matches
 from .text import read_text
 
 _LIST_SUFFIXES = (".txt", ".list", ".lst")
 _MAX_LIST_BYTES = 16 * 2**20
 _FEWEST_COLUMNS = 8  # that a pair and its MET take
+_NAMED = 5  # of the inputs that are missing
+_Skip = Callable[[str, str], bool]  # whether a pattern leaves out a match
 
 
-def _matches(pattern: str, base: Path) -> list[str]:
-    if not os.path.lexists(pattern):
-        pattern = re.sub("^file:(//(localhost(?=/))?)?", "", pattern)
+def plain(name: str) -> str:
+    """Without `file:`, and with one of the two names of XRootD's protocol."""
+    if os.path.lexists(name):
+        return name
+    if WINDOWS:
+        name = re.sub("^file:(//(localhost)?)?/(?=[A-Za-z]:)", "", name)
+    return re.sub("^xroot(?=s?://)", "root", re.sub("^file:(//(localhost(?=/))?)?", "", name))
+
+
+def _matches(pattern: str, base: Path, skip: _Skip) -> list[str]:
+    """Empty for a plain name that does not exist."""
+    pattern = plain(pattern)
     if is_url(pattern):
-        pattern = re.sub("^xroot", "root", pattern)  # two names of one protocol
         if "*" not in pattern.partition("?")[0]:
             return [pattern]
         found = remote_matches(pattern)
@@ -30,9 +41,8 @@ def _matches(pattern: str, base: Path) -> list[str]:
         for place in (Path(), base):
             if os.path.lexists(place / expanded):
                 return [str(place / expanded)]
-            found = sorted(
-                glob.glob(os.path.join(glob.escape(str(place)), expanded), recursive=True)
-            )
+            whole = os.path.join(glob.escape(str(place)), expanded)
+            found = sorted(x for x in glob.glob(whole, recursive=True) if not skip(whole, x))
             if found:
                 return [os.path.normpath(match) for match in found]
     if found:
@@ -41,9 +51,13 @@ def _matches(pattern: str, base: Path) -> list[str]:
         raise SVfitError(f"no file matches '{pattern}'; check the pattern")
     if ".root:" in pattern:
         raise SVfitError(f"the input {pattern} does not exist; name a tree with --tree")
+    return []
+
+
+def _missing(pattern: str, base: Path) -> SVfitError:
     siblings = [path.name for path in (base / pattern).parent.glob("*.*")]
     near = suggest(Path(pattern).name, siblings)
-    raise SVfitError(
+    return SVfitError(
         f"the input {pattern} does not exist. {near if near.endswith('?') else 'Check the path.'}"
     )
 
@@ -71,18 +85,28 @@ def _listed(path: str) -> Iterator[tuple[str, Path]]:
             yield entry, Path(path).parent
 
 
-def expand(arguments: Sequence[str], *, keep_missing: bool = False) -> list[str]:
+def expand(
+    arguments: Sequence[str], *, keep_missing: bool = False, skip: _Skip = lambda *_: False
+) -> list[str]:
     """Files, URLs, globs (sorted) and file lists, in the order given."""
-    paths: list[str] = []
+    paths, missing = list[str](), list[str]()
     for argument in arguments:
         listing = list_file(argument)
         for entry, base in _listed(listing) if listing else [(argument, Path())]:
-            try:
-                paths += _matches(entry, base)
-            except SVfitError:
-                if not keep_missing or re.search(r"[*?[]|\.root:", entry):
-                    raise
-                paths.append(str(base / entry if (base / entry).parent.is_dir() else entry))
+            if found := _matches(entry, base, skip):
+                paths += found
+            elif keep_missing:
+                name = os.path.expanduser(plain(entry))
+                paths.append(str(base / name if (base / name).parent.is_dir() else name))
+                missing.append(paths[-1])
+            else:
+                raise _missing(plain(entry), base)
+    if missing:  # at once, since their turn may come only after hours
+        more = f" and {len(missing) - _NAMED:,} more" if missing[_NAMED:] else ""
+        advise(
+            f"{len(missing):,} of the inputs cannot be found: {', '.join(missing[:_NAMED])}{more}; "
+            "check their paths"
+        )
     if not paths:
         raise SVfitError(f"{', '.join(arguments)} names no input files; list one per line")
     return paths

@@ -1,6 +1,6 @@
 """What became of a job's entries, as nested tables of numbers that add up over chunks and files.
 
-An output's metadata and the file of `--summary` hold them as they are; docs/outputs.md names the
+An output's metadata and the file of `--summary` hold them as they are; docs/data-sets.md names the
 keys.
 """
 
@@ -15,13 +15,6 @@ from .._status import FAILED, GROUPS, Status
 from ..numerics.lanes import Array
 
 Counts: TypeAlias = dict[str, Any]
-
-
-def add(total: Counts, more: Mapping[str, Any]) -> Counts:
-    for key, value in more.items():
-        nested = isinstance(value, Mapping)
-        total[key] = add(total.get(key, {}), value) if nested else total.get(key, 0) + value
-    return total
 
 
 def counts_of(statuses: Mapping[str, Array]) -> Counts:

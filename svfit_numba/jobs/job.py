@@ -1,39 +1,67 @@
-"""File to file: reading and writing in one thread while a pool fits."""
+"""File to file: reading and writing in one thread while a pool decompresses and fits."""
 
 from __future__ import annotations
 
 import collections
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._errors import SVfitError
 from .._status import Status
-from ..diagnostics import trees as review
-from ..diagnostics.collected import Advice
+from ..declared.four_body import JET_INDICES, NOT_FITTED
+from ..diagnostics import trees
+from ..diagnostics.counting import Count, Tally, add
+from ..diagnostics.effects import effects_of
 from ..diagnostics.tally import tally_of_fits
-from ..diagnostics.values import ENOUGH, FEW, MOST, Finding
-from ..engine.fitter import Fitter
-from ..engine.threads import available_cores
+from ..engine.fitter import Done, Fitter
+from ..engine.threads import Pool, available_cores
 from ..io.config import Config
 from ..io.formats.writers import Append, Schema, open_output
 from ..io.remote import shown
+from ..io.sections import config_for, variation_names
 from ..numerics.lanes import Array
-from ..settings.outputs import output_name
-from .counts import Counts, add, counts_of
+from ..settings.fit import Settings
+from ..settings.outputs import output_name, output_types, varied_name, written, written_of_four_body
+from .counts import counts_of
 from .pieces import Opened, Piece, read_inputs
 from .plan import TreePlan
+from .report import Judged, Report
 
 _MAX_CHUNK, _CHUNK_BYTES = 2**16, 2**24
 
 
-class Report(NamedTuple):
-    counts: Counts
-    advice: Advice  # from all the values that were read
+def types_of(config: Config) -> dict[str, Any]:
+    """Of the fit's outputs, with those of the variations that only other inputs have."""
+    names = [{"name": name} for name in variation_names(config)]
+    return output_types(dataclasses.replace(config.fit, variations=names))
+
+
+def require_one_schema(plans: Sequence[TreePlan], config: Config) -> None:
+    for segment in (segment for plan in plans for segment in plan.segments if segment.sections):
+        own = config_for(config, segment.sections)
+        same = all(getattr(own.files, x) == getattr(config.files, x) for x in ("prefix", "entries"))
+        if not same or (own.fit.method, types_of(own)) != (config.fit.method, types_of(config)):
+            raise SVfitError(
+                f"[[when]] gives {shown(segment.path)} other branches or entries than the other "
+                "inputs of one output; write -o DIR/, for an output for each"
+            )
+
+
+def _repeated(config: Config, outputs: Mapping[str, Array]) -> dict[str, Array]:
+    """A variation that does not apply to an input repeats the nominal values."""
+    fit = config.fit
+    names = [
+        output_name(fit, method, x) for method in fit.method for x in written(fit, method, True)
+    ]
+    names += written_of_four_body(fit, True)
+    return {
+        varied_name(x, name): outputs[x] for name in config.files.written_variations for x in names
+    }
 
 
 def schema_of(plans: Sequence[TreePlan], config: Config, types: Mapping[str, Any]) -> Schema:
@@ -74,8 +102,7 @@ def chunk_size(branches: int) -> int:
 
 _OUTSIDE_THE_CUT = {
     "status": (Status.NO_PAIR | Status.OUTSIDE_CUT).value,
-    "index_1": -1,
-    "index_2": -1,
+    **dict.fromkeys(("index_1", "index_2", *JET_INDICES), -1),
 }
 
 
@@ -87,11 +114,21 @@ def _for_every_entry(columns: Mapping[str, Array], piece: Piece) -> Mapping[str,
     for name, values in columns.items():
         if name in piece.extras or values.dtype.kind == "b":
             blank: float = _OUTSIDE_THE_CUT.get(name, 0)
+        elif name.startswith("kinfit_code"):
+            blank = NOT_FITTED
         else:
             blank = np.nan if values.dtype.kind == "f" else _OUTSIDE_THE_CUT["status"]
         every[name] = np.full(len(piece.passed), blank, values.dtype)
         every[name][piece.passed] = values
     return every
+
+
+def _of_the_rule(tally: Tally, lacks_identification: bool) -> dict[str, int]:
+    return {
+        "unidentified": tally[Count.UNIDENTIFIED],
+        "unidentifiable": tally[Count.PAIRS] * lacks_identification,
+        "too_close": tally[Count.TOO_CLOSE],
+    }
 
 
 class _Pipeline:
@@ -100,64 +137,63 @@ class _Pipeline:
     def __init__(self, config: Config, append: Append, progress: Callable[[int], Any]) -> None:
         self.config, self.append, self.progress = config, append, progress
         nothing = dict.fromkeys(config.fit.method, np.zeros(0, np.int32))
-        self.report = Report(counts_of(nothing) | {"unidentified": 0}, Advice())
-        self._changed: collections.Counter[str] = collections.Counter()
+        self.report = Report(config, counts_of(nothing) | _of_the_rule(Tally(), False))
         self._current: Piece | None = None
 
     def _turn_to(self, piece: Piece | None) -> None:
         """An input is judged once its last fit is in."""
         if (done := self._current) and not (piece and piece.tally is done.tally):
-            self.report.advice.add(done.mapped.table, review.findings_of(done.mapped, done.tally))
-            add(self.report.counts, {"unidentified": done.tally["unidentified"]})
+            facts = trees.facts_of(done.mapped, done.tally)
+            self.report.inputs.append(Judged(facts, done.tally, done.mapped.config))
+            lacking = done.mapped.chooser.lacks_identification
+            add(self.report.counts, _of_the_rule(done.tally, lacking))
         self._current = piece
 
     def _finish(self, tree: str, piece: Piece, outputs: Mapping[str, Array], futures: Any) -> None:
         fit, prefix = self.config.fit, self.config.files.prefix
         self._turn_to(piece)
+        blocks: list[Done] = []
         for future in futures:
-            done = future.result()
-            self.progress(done.events)
-            self._changed.update(done.changed)
-            add(self.report.counts, {"failed_in_variations": done.lost})
+            blocks.append(future.result())
+            self.progress(blocks[-1].events)
+        names = blocks[0].changes if blocks else ()
+        changes = {name: np.concatenate([done.changes[name] for done in blocks]) for name in names}
+        for name in piece.mapped.config.files.written_variations:  # those that repeat touch nothing
+            changes.setdefault(name, np.empty(0, np.float32))
+        add(self.report.effects, effects := effects_of(changes, sum(x.valid for x in blocks)))
+        if blocks:
+            lost = {each["name"]: effects[each["name"]]["lost"] for each in fit.variations}
+            add(self.report.counts, {"failed_in_variations": lost})
         piece.tally.update(tally_of_fits(outputs["status"]))
-        ours = _for_every_entry({**piece.extras, **outputs}, piece)
+        ours = _for_every_entry(
+            {**piece.extras, **_repeated(piece.mapped.config, outputs), **outputs}, piece
+        )
         self.progress(len(ours["status"]) - piece.inputs.size)
         statuses = {method: ours[output_name(fit, method, "status")] for method in fit.method}
         add(self.report.counts, counts_of(statuses))
+        of_jets = [name for name in written_of_four_body(fit, False) if "four_body_status" in name]
+        if of_jets:
+            solved = {name: int(np.count_nonzero(outputs[name] == 0)) for name in of_jets}
+            add(self.report.counts, {"four_body": solved})
         self.append(tree, piece.identifiers | {prefix + name: x for name, x in ours.items()})
 
-    def _findings(self) -> Iterator[Finding]:
-        counts = self.report.counts
-        if counts["outside_cut"] == counts["entries"] > 0:
-            yield Finding("cut", "no entry passes the cut")
-        if counts["methods"][self.config.fit.method[0]]["valid"] >= ENOUGH:
-            for name, lost in counts.get("failed_in_variations", {}).items():
-                if lost > MOST * max(self._changed[name], FEW):
-                    text = (
-                        f"the variation '{name}' fails for {lost:,} of the {self._changed[name]:,}"
-                    )
-                    yield Finding(
-                        f"lost in {name}", f"{text} pairs that it changes; check its values"
-                    )
-            # One that replaces branches is as the file has it, and frameworks store idle ones too.
-            for name in (each["name"] for each in self.config.fit.variations if "scale" in each):
-                if not self._changed[name]:
-                    text = f"the variation '{name}' changes no pair; check which legs it names"
-                    yield Finding(f"idle {name}", text)
-
-    def run(self, pieces: Iterable[tuple[str, Piece]], fitter: Fitter, threads: int) -> None:
+    def run(
+        self,
+        pieces: Iterable[tuple[str, Piece]],
+        fitter_for: Callable[[Settings], Fitter],
+        pool: Pool,
+    ) -> None:
         pending: collections.deque[tuple[Any, ...]] = collections.deque()
-        pool = ThreadPoolExecutor(threads)
         try:
             for tree, piece in pieces:
+                fitter = fitter_for(piece.mapped.config.fit)
                 pending.append((tree, piece, *fitter.submit(piece.inputs, pool)))
-                while sum(len(chunk[-1]) or 1 for chunk in list(pending)[1:]) >= threads:
+                while sum(len(chunk[-1]) or 1 for chunk in list(pending)[1:]) >= pool.size():
                     self._finish(*pending.popleft())
             while pending:
                 self._finish(*pending.popleft())
-            if last := self._current:
-                self._turn_to(None)
-                self.report.advice.add(last.mapped.table, self._findings())
+            self._turn_to(None)
+            pool.shutdown()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -173,6 +209,11 @@ class Runner:
         self._progress = progress
         self._fitter: Fitter | None = None
 
+    def _fitter_for(self, settings: Settings) -> Fitter:
+        if not (self._fitter and self._fitter.settings == settings):
+            self._fitter = Fitter(settings)
+        return self._fitter
+
     def execute(
         self,
         plans: Sequence[TreePlan],
@@ -182,22 +223,20 @@ class Runner:
         force: bool,
         metadata: Mapping[str, Any] | None = None,
         already_open: Opened | None = None,
+        threads: Callable[[], int] | None = None,
     ) -> Report:
-        if not (self._fitter and self._fitter.settings == config.fit):
-            self._fitter = Fitter(config.fit)
-        types, stored = self._fitter.types, describe(plans, config) | dict(metadata or {})
+        """`threads` gives its share of the config's, if others work beside it."""
+        pool = Pool(threads or functools.partial(int, threads_for(config)))
+        types, stored = types_of(config), describe(plans, config) | dict(metadata or {})
         pieces = (
             (plan.output_name, piece)
             for plan in plans
             for piece in read_inputs(
-                plan, config, chunk_size(len(types)), already_open=already_open
+                plan, config, chunk_size(len(types)), already_open=already_open, pool=pool
             )
         )
         with open_output(output, schema_of(plans, config, types), stored, force) as append:
             pipeline = _Pipeline(config, append, self._progress)
-            pipeline.run(pieces, self._fitter, threads_for(config))
-            stored |= {
-                "counts": pipeline.report.counts,
-                "warnings": pipeline.report.advice.sentences(),
-            }
+            pipeline.run(pieces, self._fitter_for, pool)
+            stored |= pipeline.report.as_metadata(of_a_part="job" in stored)
         return pipeline.report

@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ..diagnostics import trees as review
-from ..diagnostics.tally import Tally
-from ..engine.columns import Inputs
+from ..diagnostics import trees
+from ..diagnostics.counting import Tally
+from ..engine.threads import Pool
+from ..inputs.settled import Inputs
 from ..io.config import Config
 from ..io.formats.sources import Source
+from ..io.formats.table import FIRST_ENTRIES
 from ..io.layouts.decide import decide
 from ..io.layouts.mapping import BranchMap
-from ..io.layouts.reader import read
 from ..io.layouts.references import reference
-from ..io.layouts.selection import selected
+from ..io.sections import config_for
 from ..numerics.lanes import Array
+from .cuts import after_cuts, sieve_of, tally_before_cuts
 from .plan import TreePlan, exactly, opened
 
 
@@ -41,14 +43,16 @@ class Opened(NamedTuple):
 
 def read_inputs(
     plan: TreePlan,
-    config: Config,
+    common: Config,
     size: int,
     *,
     weight: str | None = None,
     already_open: Opened | None = None,
+    pool: Pool | None = None,
 ) -> Iterator[Piece]:
     """It stops as soon as the values show that something is certainly wrong."""
     for segment in plan.segments:
+        config = config_for(common, segment.sections)
         with opened(already_open.source if already_open else segment.path, config) as source:
             table, tally = segment.table(source, plan.name), Tally()
             mapped = already_open.mappings.get(plan.name) if already_open else None
@@ -56,11 +60,13 @@ def read_inputs(
                 mapped = decide(table, config, plan.met)
             weighed = reference(table, weight, "the weight") if weight else None
             names = [*mapped.branches, *plan.identifiers, *(weighed.branches if weighed else ())]
-            for arrays in table.chunks([*dict.fromkeys(names)], segment.start, segment.stop, size):
-                chunk, passed = selected(mapped.selection, arrays)
-                found = read(mapped, chunk)
-                tally.update(review.tally_of(mapped, chunk, found))
-                review.findings_of(mapped, tally)
+            if mapped.selection or mapped.pair_cut:  # the same entries in each part of a batch job
+                tally = tally_before_cuts(mapped, table.read(mapped.branches, 0, FIRST_ENTRIES))
+            span, sieve = (segment.start, segment.stop), sieve_of(mapped, plan.identifiers)
+            for arrays in table.chunks([*dict.fromkeys(names)], *span, size, sieve, pool):
+                chunk, found, passed, counted = after_cuts(mapped, arrays)
+                tally.update(counted)
+                trees.require_plausible(mapped, tally)
                 identifiers = {
                     name: exactly(arrays[name], kind, name, table)
                     for name, kind in plan.identifiers.items()

@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import Curable, SVfitError, advise
-from ..diagnostics.collected import Advice
-from ..diagnostics.trees import findings_of, tally_of
-from ..diagnostics.values import Finding
+from ..declared.four_body import JET_INDICES
+from ..diagnostics.collected import Findings
+from ..diagnostics.counting import ENOUGH, Count, Tally
+from ..diagnostics.finding import Finding
+from ..diagnostics.shifts import unsound
+from ..diagnostics.trees import require_plausible
 from ..inputs.whole_tau import require_whole_tau
-from ..io.config import Config, changed
+from ..io.config import Config, changed, restore
 from ..io.formats.sources import Source
 from ..io.formats.table import Table, holds_numbers
 from ..io.layouts.channels import channel_in
@@ -24,17 +27,22 @@ from ..io.layouts.detection import detect, holds_pairs
 from ..io.layouts.find_met import require_covariance
 from ..io.layouts.mapping import BranchMap
 from ..io.layouts.met_names import met_names
-from ..io.layouts.reader import Read, read
-from ..io.layouts.selection import selected
+from ..io.layouts.reader import Read
 from ..io.layouts.shifts import stored_variations
+from ..io.pairing.choosers import EVENT_ROLES
 from ..io.remote import is_url, shown
+from ..io.sections import config_for, sections_for
 from ..numerics.lanes import Array
+from .cuts import after_cuts, tally_before_cuts
 
 SAMPLE = 2000  # entries of each file that are judged before any is fitted
-_IDENTIFIERS = (
-    *("run", "lumi", "luminosityBlock", "lumiBlock", "event", "evt", "eventId", "event_id"),
-    *("runNumber", "eventNumber", "lumiNumber", "mcChannelNumber"),
-)
+LARGE_SAMPLE = 50_000  # enough for a thousand pairs of NanoAOD
+EVENT_NUMBERS = {
+    "run": ("run", "runNumber"),
+    "lumi": ("lumi", "luminosityBlock", "lumiBlock", "lumiNumber"),
+    "event": ("event", "evt", "eventId", "event_id", "eventNumber"),
+}
+_IDENTIFIERS = (*(name for names in EVENT_NUMBERS.values() for name in names), "mcChannelNumber")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +54,7 @@ class Segment:
     start: int
     stop: int
     identity: str = ""  # of the file; the first release stored none
+    sections: list[int] = dataclasses.field(default_factory=list)  # of `when`, that apply to it
 
     def table(self, source: Source, tree: str) -> Table:
         table = source.table(tree)
@@ -169,6 +178,7 @@ class Look(NamedTuple):
     mapped: BranchMap
     sample: Read
     identifiers: dict[str, str]
+    tally: Tally
     findings: list[Finding]
     entries: int  # that were looked at, before the cut
 
@@ -176,18 +186,31 @@ class Look(NamedTuple):
     def contents(self) -> set[str]:
         """What should be the same in all inputs."""
         optional = {"metcov10", "met", "metphi", "metx", "mety", "pdgId_1", "pdgId_2"}
+        optional |= {"no_pair", "overridden"}
         return (self.sample.inputs.nominal.keys() - optional) | self.identifiers.keys()
 
 
 def _look(table: Table, config: Config, met_name: str | None, size: int) -> Look:
+    if not table.entries:  # it needs no branch that only the events would need
+        needless = (
+            "variations",
+            "corrections",
+            "all_variations",
+            "cut",
+            "pair_cut",
+            "nanoaod",
+            "identified",
+        )
+        config = restore({k: x for k, x in config.as_dict().items() if k not in needless})
     mapped = decide(table, config, met_name)
     if config.fit.met_resolution is None:
-        require_covariance(table, mapped.met, mapped.met_name)
-    chunk, _ = selected(mapped.selection, table.read(mapped.branches, 0, size))
-    sample = read(mapped, chunk)
+        require_covariance(table, config, mapped.met, mapped.met_name)
+    _, sample, _, tally = after_cuts(mapped, arrays := table.read(mapped.branches, 0, size))
+    tally.update(tally_before_cuts(mapped, arrays))
     require_whole_tau(sample.inputs.nominal, config.fit, str(table))
-    findings = findings_of(mapped, tally_of(mapped, chunk, sample))
-    return Look(mapped, sample, _identifiers(table, config), findings, min(size, table.entries))
+    entries = min(size, table.entries)
+    findings = require_plausible(mapped, tally)
+    return Look(mapped, sample, _identifiers(table, config), tally, findings, entries)
 
 
 class Planner:
@@ -197,8 +220,18 @@ class Planner:
         self.config, self._sample = config, sample
         self.plans: dict[str, TreePlan] = {}
         self.first: dict[str, Look] = {}  # by tree
+        self.shifts: dict[str, list[dict[str, Any]]] = {}  # that those store
+        self.sections_used: set[int] = set()
+        self._sections: list[int] = []  # of the input that is being added
         self.extras: set[str] = set()  # of this package, which reading the inputs needs
-        self.differences, self.doubts = Advice(), Advice()  # between the inputs, and within one
+        self.differences, self.findings = (
+            Findings(),
+            Findings(),
+        )  # between the inputs, and within one
+
+    @property
+    def _own(self) -> Config:
+        return config_for(self.config, self._sections)
 
     def _joined(self, plan: TreePlan, look: Look) -> TreePlan:
         first = self.first[plan.name]
@@ -225,50 +258,92 @@ class Planner:
     def _first_look(self, table: Table) -> Look:
         """A layout's own units are taken without a flag, where the values agree with them."""
         try:
-            return _look(table, self.config, None, self._sample)
+            return _look(table, self._own, None, self._sample)
         except Curable as refusal:
-            usual = {"units": (detect(table, self.config) or ("", {}))[1].get("units")}
+            usual = {"units": (detect(table, self._own) or ("", {}))[1].get("units")}
             if refusal.cure != usual or any(plan.size for plan in self.plans.values()):
                 raise
         self.config = changed(self.config, usual)
-        return _look(table, self.config, None, self._sample)
+        return _look(table, self._own, None, self._sample)
 
     def _with_stored_variations(self, look: Look) -> Look:
-        """Those of the first tree. One that the user has given a name to stays the user's."""
-        table, given = look.mapped.table, {each["name"] for each in self.config.fit.variations}
-        new = [each for each in stored_variations(look.mapped) if each["name"] not in given]
+        """Those of the first tree, unless their values show that they are no shifts. One that the
+        user has given a name to stays the user's."""
+        table, config = look.mapped.table, self.config
+        given = {
+            *(each["name"] for each in self._own.fit.variations),
+            *config.files.shifts_left_out,
+        }
+        new = {x["name"]: x for x in stored_variations(look.mapped) if x["name"] not in given}
         if new and any(plan.size for plan in self.plans.values()):
+            if not table.entries:
+                return look
             raise SVfitError(
-                f"{table} has the shift '{new[0]['name']}', and an earlier tree lacks it; with "
+                f"{table} has the shift '{next(iter(new))}', and an earlier tree lacks it; with "
                 "--all-variations, run each by itself with --tree"
             )
-        self.config = changed(self.config, {"variations": new})
-        return _look(table, self.config, None, self._sample)
+        trial = changed(self._own, {"variations": list(new.values())})
+        enough = look.tally[Count.PAIRS] >= ENOUGH
+        judged = _look(table, trial, None, SAMPLE if enough else LARGE_SAMPLE).tally
+        left_out = {x.name: x.cause for x in unsound(judged) if x.is_no_shift and x.name in new}
+        kept = [each for name, each in new.items() if name not in left_out]
+        if self._sections:  # then the inputs that other sections describe need not have them
+            when = [dict(section) for section in config.files.when]
+            last = when[self._sections[-1]]
+            last["variations"] = [*last.get("variations", ()), *kept]
+            config, kept = config._replace(files=dataclasses.replace(config.files, when=when)), []
+        left_out |= config.files.shifts_left_out
+        self.config = restore(
+            changed(config, {"variations": kept}).as_dict() | {"shifts_left_out": left_out}
+        )
+        return _look(table, self._own, None, self._sample)
+
+    def _first_plan(self, table: Table) -> TreePlan:
+        try:
+            look = self._first_look(table)
+        except SVfitError:
+            if table.entries:
+                raise
+            layout = (detect(table, self._own) or ("", {}))[1]
+            extras = dict.fromkeys(EVENT_ROLES if "collections" in layout else (), "int32")
+            extras |= dict.fromkeys(
+                JET_INDICES if len(self._own.fit.jets or ()) == 1 else (), "int32"
+            )
+            return TreePlan(table.name, None, _identifiers(table, self._own), extras, [], [])
+        if self._own.files.all_variations:
+            look = self._with_stored_variations(look)
+        self.first[table.name], mapped = look, look.mapped
+        self.shifts[table.name] = stored_variations(mapped)
+        self.findings.add(table, look.findings)
+        return TreePlan(
+            table.name, mapped.met_name, look.identifiers, mapped.extra_types, mapped.describe(), []
+        )
 
     def _add_table(self, source: Source, table: Table) -> None:
-        if (plan := self.plans.get(table.name)) and plan.size:
-            plan = self._joined(plan, look := _look(table, self.config, plan.met, self._sample))
-        else:
-            look = self._first_look(table)
-            if self.config.files.all_variations:
-                look = self._with_stored_variations(look)
-            self.first[table.name], mapped, notes = look, look.mapped, look.mapped.describe()
-            plan = TreePlan(
-                table.name, mapped.met_name, look.identifiers, mapped.extra_types, notes, []
-            )
-        self.doubts.add(table, look.findings)
+        if not ((plan := self.plans.get(table.name)) and plan.size):
+            plan = self._first_plan(table)
+        elif table.entries:
+            plan = self._joined(plan, look := _look(table, self._own, plan.met, self._sample))
+            self.findings.add(table, look.findings)
+            if all(segment.sections != self._sections for segment in plan.segments):
+                lines = [f"  {line}" for line in look.mapped.describe()]
+                plan.notes.extend([f"{table.path}, and those like it:", *lines])
         path = source.location if is_url(table.path) else os.path.abspath(table.path)
-        plan.segments.append(Segment(path, table.entries, 0, table.entries, source.identity))
+        plan.segments.append(
+            Segment(path, table.entries, 0, table.entries, source.identity, self._sections)
+        )
         self.plans[table.name] = plan
 
     def add(self, source: Source) -> None:
         self.extras |= source.extras
+        self._sections = sections_for(source, self.config)
+        self.sections_used.update(self._sections)
         known = [name for name in self.plans if name.partition(";")[0] in source.trees]
         if self.plans and not known:
             source.table(next(iter(self.plans)))  # raises, and says what it has instead
         chosen = []
         with contextlib.suppress(*([SVfitError] if known else [])):
-            chosen = _choose_trees(source, self.config)
+            chosen = _choose_trees(source, self._own)
         for name in self.plans.keys() - {*known, *chosen}:
             text = f"it has no tree {name}, which an earlier input has"
             self.differences.add(source.path, [Finding(name, text)])
@@ -286,13 +361,13 @@ class Planner:
             )
         return [plan.sliced(start or 0, stop) for plan in self.plans.values()]
 
-    def advice(self) -> list[str]:
-        return [*self.differences.sentences(), *self.doubts.sentences()]
+    def warnings(self) -> list[str]:
+        return [*self.differences.sentences(), *self.findings.sentences()]
 
     def advised(self) -> list[TreePlan]:
         """Like `finished`, and gives the advice as warnings."""
         plans = self.finished()
-        for sentence in self.advice():
+        for sentence in self.warnings():
             advise(sentence)
         return plans
 

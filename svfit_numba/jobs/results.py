@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import SVfitError
+from ..inputs.momenta import single
 from ..io.config import Config, restore
 from ..io.formats.sources import Source
 from ..io.formats.table import ONLY_TREE, Table
 from ..io.formats.writers import read_metadata
-from ..io.layouts.references import Chunk, reference, single
+from ..io.layouts.references import Chunk, reference
 from ..numerics.lanes import Array
 from ..settings.outputs import output_name
 from .plan import TreePlan

@@ -1,0 +1,102 @@
+"""Finding one entry of the inputs, by its number or as `run:lumi:event`, and reading it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import SVfitError, counted
+from ..io.config import Config
+from ..io.formats.table import Table
+from ..io.layouts.corrected import with_corrections
+from ..io.layouts.decide import decide
+from ..io.layouts.mapping import BranchMap
+from ..io.layouts.reader import Read, read
+from ..io.layouts.references import Chunk
+from ..io.sections import config_for
+from .cuts import after_cuts
+from .plan import EVENT_NUMBERS, Planner, TreePlan, opened
+
+_SEARCHED_AT_ONCE = 2**20
+
+
+class Place(NamedTuple):
+    plan: TreePlan
+    number: int  # counted through all inputs
+
+
+class Entry(NamedTuple):
+    in_file: int  # its number there
+    numbers: dict[str, int]  # of the run, the luminosity block and the event, by branch
+    mapped: BranchMap
+    chunk: Chunk  # with the corrections
+    read: Read | None  # None if it fails `cut`
+    passed: bool  # both cuts
+
+
+def _number_branches(table: Table) -> dict[str, str]:
+    """By the keys of `EVENT_NUMBERS`."""
+    stored = {branch.lower(): branch for branch in table.branches}
+    return {
+        part: found[0]
+        for part, names in EVENT_NUMBERS.items()
+        if (found := [stored[name.lower()] for name in names if name.lower() in stored])
+        and not table.holds_lists(found[0])
+    }
+
+
+def _matches(plan: TreePlan, config: Config, wanted: dict[str, int], flag: str) -> Iterator[int]:
+    passed = 0
+    for segment in (segment for segment in plan.segments if segment.entries):
+        with opened(segment.path, config) as source:
+            table = segment.table(source, plan.name)
+            branches = _number_branches(table)
+            for part in (part for part in wanted if part not in branches):
+                raise SVfitError(
+                    f"{table} has no branch for the {part} ({', '.join(EVENT_NUMBERS[part])}); "
+                    f"give {flag} an entry's number, or leave that part empty, as in ::1234"
+                )
+            names = [branches[part] for part in wanted]
+            for arrays in table.chunks(names, 0, segment.entries, _SEARCHED_AT_ONCE):
+                same = [np.ma.filled(arrays[branches[k]] == x, False) for k, x in wanted.items()]
+                yield from (passed + int(i) for i in np.flatnonzero(np.all(same, axis=0)))
+                passed += len(same[0])
+
+
+def places_of(planner: Planner, text: str, flag: str) -> list[Place]:
+    """At least one. Each tree counts its own entries, and an event can be stored twice."""
+    plans = list(planner.plans.values())
+    size = max(plan.size for plan in plans)
+    if ":" in text:
+        wanted = {k: int(x) for k, x in zip(EVENT_NUMBERS, text.split(":"), strict=True) if x}
+        found = [Place(p, n) for p in plans for n in _matches(p, planner.config, wanted, flag)]
+        named = ", ".join(f"{part} {number}" for part, number in wanted.items())
+        cause = f"none of the {size:,} entries has {named}; check {flag}, and the inputs"
+    else:
+        found = [Place(plan, int(text)) for plan in plans if int(text) < plan.size]
+        cause = (
+            f"there is no entry {text}: the last is {size - 1}, in {counted(size, 'row')} counted "
+            f"from 0; lower {flag}, or for an event's number write ::{text}"
+        )
+    if not found:
+        raise SVfitError(cause if size else f"the input is empty, so {flag} finds no entry")
+    return found
+
+
+def entry_at(place: Place, common: Config) -> Entry:
+    (segment,) = place.plan.sliced(place.number, place.number + 1).segments
+    config = config_for(common, segment.sections)
+    with opened(segment.path, config) as source:
+        table = segment.table(source, place.plan.name)
+        mapped, named = decide(table, config, place.plan.met), _number_branches(table).values()
+        arrays = table.read(
+            [*dict.fromkeys([*mapped.branches, *named])], segment.start, segment.stop
+        )
+        numbers = {name: arrays[name].tolist()[0] for name in named}
+        chunk = Chunk(with_corrections(mapped, arrays))
+        selected = not mapped.selection or mapped.selection.passed(chunk)[0]
+        found = read(mapped, chunk) if selected else None
+        passed = bool(after_cuts(mapped, arrays).read.inputs.size)
+        return Entry(segment.start, numbers, mapped, chunk, found, passed)
