@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from support import assert_same, spawn
+from support import assert_same, slow_but, spawn
 from test_pdf import write_set
 
 from devtools import toys
@@ -74,7 +74,7 @@ def packed_venv(path):
     return path
 
 
-@pytest.mark.parametrize("transfer", [False, True])
+@pytest.mark.parametrize("transfer", slow_but([False], [False, True]))
 def test_jobs_and_merge_equal_one_local_run(svfit_run, svfit_condor, inputs, tmp_path, transfer):
     pytest.importorskip("neopdf")
     settings = [
@@ -211,7 +211,7 @@ def test_changed_inputs_and_damaged_directories(svfit_condor, inputs, events, mo
     write(inputs[1], {"mt": events})
     assert "now has 80" in svfit_condor.fails("work", "jobs", 0)
     manifest = Path("jobs/manifest.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     assert "upgrade" in svfit_condor.fails("merge", "jobs")
     manifest.write_text("{")
     assert "damaged" in svfit_condor.fails("merge", "jobs")

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -12,10 +13,13 @@ from support import assert_same, spawn
 from devtools import toys
 from devtools.events import program, read, write
 
-pytestmark = pytest.mark.skipif(
-    shutil.which("condor_master") is None or os.geteuid() == 0,
-    reason="needs HTCondor's daemons on the PATH, and a user other than root",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        sys.platform != "linux" or shutil.which("condor_master") is None or os.geteuid() == 0,
+        reason="needs HTCondor's daemons on the PATH, and a user other than root",
+    ),
+]
 
 CONFIG = """
 RELEASE_DIR = {release}
@@ -118,7 +122,7 @@ def test_a_data_set_whose_jobs_read_a_token(pool, events, svfit_run, mode):
     for name, size in (("a/1", 10), ("a/2", 15), ("b/1", 80)):
         Path("data", name).parent.mkdir(parents=True, exist_ok=True)
         write(f"data/{name}.root", {"events": toys.select(events, slice(size))})
-    Path("my token").write_text("the token arrived")
+    Path("my token").write_text("the-token-arrived")
     Path("setup.sh").write_text('cat "${BEARER_TOKEN_FILE:-/dev/null}"\n')
     settings, named = ["--cut", "pt_2 > 35"], pool | {"BEARER_TOKEN_FILE": "my token"}
     site = (
@@ -140,7 +144,7 @@ def test_a_data_set_whose_jobs_read_a_token(pool, events, svfit_run, mode):
     assert spawn("condor_submit_dag", "jobs.dag", env=pool, cwd="jobs").returncode == 0
     wait_for(lambda: "EXITING WITH" in spawn("cat", "jobs/jobs.dag.dagman.out").stdout)
     logs = [path.read_text() for path in Path("jobs/logs").glob("job_*.out")]
-    assert len(logs) == 3 and all("the token arrived" in log for log in logs)
+    assert len(logs) == 3 and all("the-token-arrived" in log for log in logs)
     svfit_run("data/*/*.root", "-o", "local/", *settings)
     for name in ("a/1", "a/2", "b/1"):
         assert_same(read(f"out/{name}.root"), read(f"local/{name}.root"))

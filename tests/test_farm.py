@@ -11,7 +11,7 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
-from support import assert_same, spawn
+from support import assert_same, needs_posix, spawn
 from test_condor import start, submit_descriptions
 from test_pdf import write_set
 
@@ -73,6 +73,7 @@ def test_a_replaced_input_is_refused_and_a_copy_is_not(prepare, svfit_condor, ev
     svfit_condor("merge", JOBS)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_changes_the_merged_result(prepare, svfit_condor):
     prepare(work=[0, 1])
     svfit_condor("merge", JOBS)
@@ -98,6 +99,16 @@ def test_an_old_output_is_called_stale(prepare, svfit_condor, svfit_run):
     assert "output: " in svfit_condor("status", JOBS)
 
 
+def test_the_output_of_another_directory_is_called_stale(prepare, svfit_condor):
+    prepare(work=[0, 1])
+    svfit_condor("merge", JOBS)
+    JOBS.rename("earlier")
+    prepare("--force", "--met-scale", 2, work=[0, 1])
+    printed = svfit_condor("status", JOBS)
+    assert "stale" in printed and "next: svfit-condor merge" in printed
+
+
+@pytest.mark.slow
 def test_a_part_from_a_cpu_without_fma(prepare, svfit_condor):
     prepare(work=[0])
     done = spawn(program("svfit-condor"), "work", JOBS, 1, env={"NUMBA_CPU_NAME": "generic"})
@@ -115,7 +126,7 @@ def test_a_changed_pdf_set(prepare, svfit_condor):
     assert "PDF set" in svfit_condor.fails("work", JOBS, 0)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_stored_job_directories_merge_and_resubmit(svfit_condor, version):
     """Never regenerate these: add newer formats beside them."""
     shutil.copytree(ROOT / "tests" / "data" / f"format{version}" / "jobs", JOBS)
@@ -169,10 +180,11 @@ def test_xrootd_inputs_need_a_credential(prepare, svfit_condor, monkeypatch):
     prepare("--credential", "proxy")
     assert submit_descriptions(JOBS)["job_0"]["use_x509userproxy"] == "true"
     assert "voms-proxy-init" in svfit_condor.fails("submit", JOBS)
-    Path("token").touch()
+    Path("token").write_text("opaque")
     assert credentials.credential_for(urls) == "token"
 
 
+@needs_posix
 def test_eos_paths_are_named():
     with pytest.warns(UserWarning, match="/eos/a.root is on EOS"):
         site.warn_of_eos(JOBS, ["/eos/a.root"])
@@ -216,6 +228,8 @@ def test_values_that_htcondor_would_misread(prepare, svfit_condor, command, word
     assert words in prepare("--set", command, run=svfit_condor.fails)
 
 
+@pytest.mark.slow
+@needs_posix
 def test_prepare_on_a_full_disk(events):
     command = ["prepare", REFERENCE, "-o", "o.root", "-d", JOBS, "--method", "collinear"]
     spawn(program("svfit-condor"), *command)  # fills the cache
@@ -243,6 +257,7 @@ def test_cgroup_quotas(line, files):
     assert list(cgroup_quotas(Path())) == [3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [(), ("--transfer",)])
 @pytest.mark.parametrize("earlier_release", [False, True])
 def test_the_job_can_read_its_token(

@@ -15,12 +15,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._errors import SVfitError
+from . import tokens
 from .commands import plain
 from .scripts import submit_text
 
 _PROXY_SECONDS = 3600  # a proxy that ends sooner would expire in the queue
 _VARIABLES = {"proxy": "X509_USER_PROXY", "token": "BEARER_TOKEN_FILE"}
 _TOKEN = "token"  # a link in the job directory, and the file's name on the node
+_COPY = "token.copy"  # of BEARER_TOKEN, since HTCondor can only send a file
 # XRootD ignores a token that others can read.
 _USE_TOKEN = (
     f'if [ -f {_TOKEN} ]; then chmod 600 {_TOKEN}; export BEARER_TOKEN_FILE="$PWD/{_TOKEN}"; fi'
@@ -28,18 +30,18 @@ _USE_TOKEN = (
 
 
 def _usual_path(kind: str) -> Path:
-    """A token's is by the WLCG's rules."""
-    token = Path(os.environ.get("XDG_RUNTIME_DIR") or "/tmp", f"bt_u{os.getuid()}")
-    usual = token if kind == "token" else f"/tmp/x509up_u{os.getuid()}"
-    return Path(os.environ.get(_VARIABLES[kind]) or usual).absolute()
+    if kind == "token":
+        return tokens.usual_file()
+    return Path(os.environ.get(_VARIABLES[kind]) or f"/tmp/x509up_u{os.getuid()}").absolute()
 
 
 def credential_for(inputs: Sequence[str]) -> str:
     """A URL that carries its own token needs none."""
     if not any(path.startswith("root://") and "authz=" not in path for path in inputs):
         return "none"
-    only_token = _usual_path("token").is_file() and not _usual_path("proxy").is_file()
-    return "token" if only_token else "proxy"
+    if _usual_path("proxy").is_file():
+        return "proxy"
+    return "token" if tokens.in_environment() or tokens.in_file(tokens.usual_file()) else "proxy"
 
 
 def _commands(directory: Path) -> dict[str, str]:
@@ -56,9 +58,17 @@ def _recorded_path(directory: Path, kind: str) -> Path | None:
 
 
 def path_for(directory: Path, kind: str) -> Path:
-    """The recorded one, unless the environment names one that exists."""
+    """The recorded one, unless the environment names one that exists. A token that the environment
+    itself holds is put into a file."""
+    copy = (directory / _COPY).absolute()
+    if kind == "token" and (token := tokens.in_environment()):
+        _refuse(kind, "BEARER_TOKEN", tokens.problem_of(token))
+        copy.touch(0o600)
+        copy.write_bytes(token)
+        return copy
     recorded, usual = _recorded_path(directory, kind), _usual_path(kind)
-    named = _VARIABLES[kind] in os.environ or not (recorded and recorded.is_file())
+    lasts = recorded and recorded.is_file() and recorded.name != _COPY
+    named = _VARIABLES[kind] in os.environ or not lasts
     return usual if not recorded or (named and usual.is_file()) else recorded
 
 
@@ -96,15 +106,21 @@ def record(directory: Path, kind: str, path: Path) -> None:
 
 def require_valid(kind: str, path: Path) -> None:
     problem = "" if path.is_file() else "does not exist"
+    if kind == "token" and not problem:
+        problem = tokens.problem_of(tokens.in_file(path))
     if kind == "proxy" and not problem and shutil.which("openssl"):
         command = ["openssl", "x509", "-noout", "-checkend", str(_PROXY_SECONDS), "-in", str(path)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         problem = "has expired, or will within an hour" if "will expire" in done.stdout else ""
+    _refuse(kind, str(path), problem)
+
+
+def _refuse(kind: str, where: str, problem: str) -> None:
     if problem:
         what, tool = (
             ("a token", "htgettoken") if kind == "token" else ("a grid proxy", "voms-proxy-init")
         )
         raise SVfitError(
-            f"the jobs need {what}, and {path} {problem}; get one with {tool}. If the storage is "
+            f"the jobs need {what}, and {where} {problem}; get one with {tool}. If the storage is "
             "public or takes Kerberos, prepare with --credential none"
         )

@@ -19,10 +19,12 @@ from ..jobs.plan import Segment, TreePlan
 
 # Format 2 adds to 1 the identities of the inputs, and the fields that have defaults. Format 3 can
 # have several outputs, and several parts in a job.
-MANIFEST_FORMAT = 3
+# Format 4 can have corrections and [[when]] sections, which an earlier release would ignore.
+MANIFEST_FORMAT = 4
 MAX_JOBS = 20_000
 _MOST_FILES = 200  # in one job, which may have to transfer them
 NAME = "manifest.json"
+CORRECTIONS = "corrections"  # the folder with a copy of each correction file, named by its digest
 
 
 @dataclasses.dataclass(frozen=True)

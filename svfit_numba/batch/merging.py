@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import SVfitError
-from ..diagnostics.collected import Advice
+from ..diagnostics.collected import Findings
+from ..diagnostics.counting import add
 from ..io import atomic
 from ..io.formats.sources import Source
 from ..io.formats.table import reading
 from ..io.formats.writers import open_output, read_metadata
-from ..jobs import job
-from ..jobs.counts import add
+from ..jobs import friends, job
 from ..jobs.plan import TreePlan
-from ..settings.outputs import output_types
+from ..jobs.report import Report
 from .manifest import NAME, Manifest, Output, part_name
 from .parts import Parts, listing
 
@@ -55,8 +55,8 @@ def unmerged(directory: Path, manifest: Manifest) -> list[str]:
 def _result_types(directory: Path, manifest: Manifest, output: Output) -> Mapping[str, Any]:
     """Those that the parts have, for their release may have had other fields than this one."""
     if not (indices := manifest.parts_of(output)):
-        return output_types(manifest.config_of(output).fit)
-    plan, prefix = manifest.plan_of(indices[0]), manifest.config.files.prefix
+        return job.types_of(manifest.config_of(output))
+    plan, prefix = manifest.plan_of(indices[0]), manifest.config_of(output).files.prefix
     with Source(str(directory / part_name(indices[0]))) as source:
         table = source.table(plan.output_name)
         first = table.read([name for name in table.branches if name not in plan.identifiers], 0, 1)
@@ -64,13 +64,19 @@ def _result_types(directory: Path, manifest: Manifest, output: Output) -> Mappin
     return {name: kind for name, kind in types.items() if name not in plan.extras}
 
 
-def _joined_reports(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    counts, advice = dict[str, Any](), Advice()
-    for report in reports:
-        add(counts, report["counts"])
-        for sentence in report["warnings"]:
-            advice.take(sentence)
-    return {"counts": counts, "warnings": advice.sentences()}
+def _joined_reports(manifest: Manifest, output: Output, state: Parts) -> dict[str, Any]:
+    """The warnings are those of all events together, as in a single run."""
+    report, indices = Report(manifest.config_of(output)), manifest.parts_of(output)
+    if all("tallies" in state.reports[index] for index in indices):
+        for index in indices:
+            report.add_part(state.reports[index], manifest.plan_of(index))
+        return report.as_metadata()
+    findings = Findings()  # up to release 1.2, a part stored only the sentences
+    for stored in (state.reports[index] for index in indices):
+        add(report.counts, stored.get("counts", {}))
+        for sentence in stored.get("warnings", ()):
+            findings.take(sentence)
+    return {"counts": report.counts, "warnings": findings.sentences()}
 
 
 def merge(
@@ -88,12 +94,13 @@ def merge(
     inputs = [segment.path for plan in plans for segment in plan.segments]
     inputs += manifest.real_inputs & {os.path.realpath(path)}  # of the other outputs
     if manifest.mirrored:
+        friends.require_own(path, plans)
         os.makedirs(os.path.dirname(path), exist_ok=True)
     atomic.check_output(path, [*inputs, *parts, *directory.glob("*.json")], force)
     config = manifest.config_of(output)
     schema = job.schema_of(plans, config, _result_types(directory, manifest, output))
     metadata = job.describe(plans, config) | {"merged": manifest.token, "version": state.release}
-    metadata |= _joined_reports(state.reports[index] for index in indices)
+    metadata |= _joined_reports(manifest, output, state)
     with open_output(path, schema, metadata, force) as append:
         for part, index in zip(parts, indices, strict=True):
             name = manifest.plan_of(index).output_name

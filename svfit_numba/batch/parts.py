@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 from .._errors import SVfitError
 from .._version import __version__
 from ..io.formats.sources import Source
-from ..io.formats.table import Table, reading
-from ..io.formats.writers import add_checksums, read_metadata
+from ..io.formats.table import reading
+from ..io.formats.writers import checksums_of, read_metadata
 from ..jobs import job
 from .manifest import Manifest, part_name
 
 MISSING, MOST_LISTED = "missing", 50
+_OF_THE_REPORT = ("counts", "warnings", "effects", "tallies")
 _NO_FMA = (
     "mismatched: made on a CPU without FMA, which moves masses by up to 0.13 %; "
     'add requirements = Microarch >= "x86_64-v3" to job.sub'
@@ -27,15 +28,7 @@ class _Origin(NamedTuple):
     release: str
     fma: bool
     inputs: dict[str, str]  # their identities, by path
-    report: dict[str, Any]  # its counts and warnings
-
-
-def _read_whole(table: Table) -> dict[str, int]:
-    checksums: dict[str, int] = {}
-    names = list(table.branches)
-    for arrays in table.chunks(names, 0, table.entries, job.chunk_size(len(names))):
-        add_checksums(checksums, arrays)
-    return checksums
+    report: dict[str, Any]  # as far as its release stored one
 
 
 def _examine(directory: Path, manifest: Manifest, index: int) -> _Origin | str:
@@ -54,16 +47,13 @@ def _examine(directory: Path, manifest: Manifest, index: int) -> _Origin | str:
             table = source.table(plan.output_name)
             if table.entries != plan.size:
                 return f"truncated: {table.entries:,} of {plan.size:,} entries"
-            found = _read_whole(table)
+            found = checksums_of(table, job.chunk_size(len(table.branches)))
             checked = manifest.format_version > 1 or "checksums" in metadata
             if checked and found != metadata["checksums"][plan.output_name]:
                 return "corrupt: its checksum is wrong"
             paths = (segment.path for segment in plan.segments)
             inputs = dict(zip(paths, origin.get("inputs", ()), strict=False))
-            report = {
-                "counts": metadata.get("counts", {}),
-                "warnings": metadata.get("warnings", []),
-            }
+            report = {key: metadata[key] for key in _OF_THE_REPORT if key in metadata}
             return _Origin(metadata["version"], origin.get("fma", True), inputs, report)
     except SVfitError:
         return "truncated or corrupt"

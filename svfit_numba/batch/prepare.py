@@ -23,7 +23,7 @@ from ..jobs import job
 from ..jobs.mirror import is_directory
 from ..jobs.plan import TreePlan
 from ..jobs.targets import Target
-from ..settings.outputs import output_types
+from ..settings.correction_files import content_of, tables_in
 from . import credentials, scripts, worker
 from . import manifest as manifests
 from . import site as sites
@@ -90,10 +90,23 @@ def _stage_inputs(local: Sequence[str], pdf: str | None, directory: Path) -> dic
     return staged
 
 
+def _stage_corrections(manifest: Manifest, directory: Path) -> list[str]:
+    """Returns what travels with every job. The jobs read these copies, on any kind of site."""
+    every = [manifest.config.as_dict(), *(output.changes for output in manifest.outputs)]
+    files = {table["digest"]: table["file"] for table in tables_in(every)}
+    for digest, path in files.items():
+        (directory / manifests.CORRECTIONS).mkdir(exist_ok=True)
+        (directory / manifests.CORRECTIONS / f"{digest}.json").write_bytes(
+            content_of(path, digest)[0]
+        )
+    return [manifests.CORRECTIONS] * bool(files)
+
+
 def _fill(directory: Path, manifest: Manifest, site: Site, row_bytes: int, seconds: int) -> None:
     for name in ("logs", "parts", "cache"):
         (directory / name).mkdir()
     travelling, image = _stage_software(site, directory)
+    travelling += _stage_corrections(manifest, directory)
     sites.require_wheels(site)
     sites.require_import(site, directory)
     worker.bring_kernels(manifest.config, directory)
@@ -153,7 +166,7 @@ def _gathered(targets: Iterable[Target], config: Config, output: str, cpus: int)
         asked = config.as_dict()
         own, schema = (
             target.config,
-            job.schema_of(target.plans, target.config, output_types(target.config.fit)),
+            job.schema_of(target.plans, target.config, job.types_of(target.config)),
         )
         writers.check_format(target.output, list(schema))
         changes = {key: value for key, value in own.as_dict().items() if value != asked[key]}
@@ -161,7 +174,7 @@ def _gathered(targets: Iterable[Target], config: Config, output: str, cpus: int)
         outputs.append(Output(target.output.removeprefix(output), trees, changes))
         plans += target.plans
         costs += [sites.seconds_per_event(own.fit, cpus)] * len(trees)
-        extras |= target.planner.extras
+        extras |= target.planner.extras | {"corrections" for _ in tables_in(own.as_dict())}
         row_bytes = max(row_bytes, *(sum(t.itemsize for t in x.values()) for x in schema.values()))
     return _Work(config, plans, outputs, costs, extras, row_bytes)
 

@@ -20,7 +20,13 @@ SECONDS_PER_FILE = 2.0  # to open it on remote storage, and to write its part
 _TRANSFER_FUNCTION_COST = 2.0
 _USUAL_PRECISION = 3e-4  # the time grows in proportion as a finer one is asked for
 _CORE_EFFICIENCY = 0.8  # of each core after the first
-_PACKAGES = {"parquet": "pyarrow", "pdf": "neopdf", "xrootd": "fsspec_xrootd", "http": "aiohttp"}
+_PACKAGES = {
+    "parquet": "pyarrow",
+    "pdf": "neopdf",
+    "xrootd": "fsspec_xrootd",
+    "http": "aiohttp",
+    "corrections": "correctionlib",
+}
 
 
 def seconds_per_event(fit: Settings, cpus: int) -> float:

@@ -9,12 +9,14 @@ from pathlib import Path
 from .._errors import SVfitError
 from ..engine.pdf import locate
 from ..engine.precompile import calls_of, portable_target, write_kernels
-from ..io.config import Config
+from ..io.config import Config, restore
 from ..io.formats.sources import Source
 from ..jobs import job
 from ..jobs.plan import Segment
+from ..jobs.report import Report
 from ..numerics.fused import fuses
-from .manifest import Manifest, part_name
+from ..settings.correction_files import tables_in
+from .manifest import CORRECTIONS, Manifest, part_name
 
 
 def bring_kernels(config: Config, directory: Path) -> None:
@@ -33,7 +35,7 @@ def gluon_digest(pdf: str | None) -> str:
     ).hexdigest()[:32]
 
 
-def work(directory: Path, manifest: Manifest, index: int, runner: job.Runner) -> job.Report:
+def work(directory: Path, manifest: Manifest, index: int, runner: job.Runner) -> Report:
     """Make one part."""
 
     def here(path: str) -> str:
@@ -47,7 +49,10 @@ def work(directory: Path, manifest: Manifest, index: int, runner: job.Runner) ->
             return dataclasses.replace(segment, path=source.location, identity=source.identity)
 
     plan, config = manifest.plan_of(index), manifest.config_of(manifest.output_of(index))
-    fit = config.fit
+    values = config.as_dict()
+    for table in tables_in(values):
+        table["file"] = str((directory / CORRECTIONS / f"{table['digest']}.json").absolute())
+    fit = (config := restore(values)).fit
     segments = [as_found(segment) for segment in plan.segments]
     if fit.pdf and here(fit.pdf) != fit.pdf:
         fit = dataclasses.replace(fit, pdf=f"{here(fit.pdf)}/{Path(fit.pdf).name}")
