@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import uproot
-from support import assert_same, spawn
+from support import assert_same, needs_posix, spawn
 
 from devtools import toys
 from devtools.events import REFERENCE, ROOT, fit, program, read, results, write
@@ -213,7 +212,9 @@ def test_nothing_is_overwritten_by_accident(svfit_run, source):
     assert len(read("old.root")["event"]) == 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["out.root", "out.parquet"])
+@needs_posix
 def test_a_full_disk(output):
     done = spawn(
         "bash",
@@ -235,10 +236,11 @@ def test_a_full_disk(output):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize(
-    "number", [signal.SIGINT, signal.SIGTERM, signal.SIGXCPU, signal.SIGQUIT, signal.SIGUSR2]
-)
-def test_signals_leave_nothing(number):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGXCPU", "SIGQUIT", "SIGUSR2"])
+@needs_posix
+def test_signals_leave_nothing(name):
+    number = signal.Signals[name]
     command = [program("svfit-run"), str(REFERENCE), "-o", "out.root", "--samples", "4000000"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not os.listdir() and process.poll() is None:
@@ -257,11 +259,12 @@ def test_help_loads_nothing_heavy():
     }
 
 
+@pytest.mark.slow
 def test_the_progress_bar_is_for_terminals(source):
     command = [program("svfit-run"), source, "--method", "collinear", "--force", "-o", "out.root"]
     spawn(*command)  # may have to say that it compiles
     assert spawn(*command).stderr == ""
-    terminal, theirs = pty.openpty()
+    terminal, theirs = pytest.importorskip("pty").openpty()
     spawn("stty", "cols", "80", "rows", "24", stdin=theirs)
     subprocess.run(command, stderr=theirs, check=True)
     assert b"events/s" in os.read(terminal, 4096)

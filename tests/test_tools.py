@@ -78,6 +78,17 @@ def test_the_posterior_plot(svfit_plot, drawn, events):
     assert peaks == pytest.approx(
         [fit(events)["mass"][7], fit(events, kappa=0)["mass"][7]], rel=0.003
     )
+    x = {name: values[7] for name, values in (events | fit(events)).items()}
+    bar = drawn[0].containers[0].lines[2][0].get_segments()[0][:, 0]
+    assert bar == pytest.approx([x["mass_q16"], x["mass_q84"]])
+    lines = {line.get_label().partition(":")[0]: line for line in drawn[0].figure.axes[1].lines}
+    for label, size, phi in (
+        ("leg 1", "pt_1", "phi_1"),
+        ("leg 2", "pt_2", "phi_2"),
+        ("MET", "met", "metphi"),
+    ):
+        tip = complex(*lines[label].get_xydata()[1])
+        assert tip == pytest.approx(x[size] * np.exp(1j * x[phi]), rel=1e-5)
 
 
 def test_plot_errors(svfit_run, svfit_plot, events, monkeypatch):
@@ -110,6 +121,7 @@ def test_the_kappa_scan(svfit_kappa):
     assert "--kappas" in svfit_kappa.fails("--signal", HIGGS, "--background", Z, "--kappas", "a")
 
 
+@pytest.mark.slow
 def test_generated_samples_are_seeded_and_consistent():
     pytest.importorskip("pythia8mc")
     import generate_samples

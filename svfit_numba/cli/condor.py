@@ -7,6 +7,8 @@ import functools
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._errors import SVfitError
+from .._system import WINDOWS
 from . import options
 from .program import explained, guarded
 from .summary import summarised
@@ -86,6 +88,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
 
     def run() -> None:
+        if WINDOWS and arguments.command in ("prepare", "submit", "resubmit"):
+            raise SVfitError(
+                f"{arguments.command} does not work on Windows, as the jobs are shell scripts with "
+                "this machine's paths; run it on the pool's submit host"
+            )
         from . import farm  # which imports far more than `--help` needs
 
         command = getattr(farm, arguments.command.removeprefix("re"))

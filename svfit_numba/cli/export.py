@@ -16,10 +16,12 @@ def _export(arguments: argparse.Namespace) -> None:
     from ..export.library import export
 
     directory = Path(arguments.directory)
-    export(directory, options.to_config(arguments), arguments.cpu)
+    export(directory, options.to_config(arguments), arguments.cpu, arguments.drop_in)
     include, lib = (shlex.quote(str(directory.absolute() / name)) for name in ("include", "lib"))
     print(f"Wrote {directory}. To use it:")
-    print(f"  g++ -std=c++17 main.cpp -I{include} -L{lib} -lsvfit -Wl,-rpath,{lib}")
+    start = "g++ main.cpp $(root-config --cflags --libs) -lGenVector"
+    start = start if arguments.drop_in else "g++ -std=c++17 main.cpp"
+    print(f"  {start} -I{include} -L{lib} -lsvfit -Wl,-rpath,{lib}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,6 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         default=DEFAULT_CPU,
         metavar="NAME",
         help=f"the least CPU to run on: {DEFAULT_CPU} (default), avx512, native, or any -march",
+    )
+    parser.add_argument(
+        "--drop-in",
+        action="store_true",
+        help="add the headers of ClassicSVfit and FastMTT, for code that calls those",
     )
     options.add_settings(parser, files=False, outputs=False)
     arguments = parser.parse_intermixed_args(argv)

@@ -14,6 +14,7 @@ from ..batch import manifest as manifests
 from ..batch import prepare as preparing
 from ..batch.site import warn_of_eos
 from ..io import atomic
+from ..jobs import friends
 from ..jobs.job import Runner
 from ..jobs.mirror import is_directory
 from ..jobs.targets import Failure, Target
@@ -135,6 +136,9 @@ def status(arguments: argparse.Namespace, *_: object) -> None:
     for line in parts.listing(found):
         print(f"  {line}")
     stale = [path for path in unmerged if Path(path).exists()]
+    for output in manifest.outputs if manifest.mirrored else ():
+        if (path := manifest.output + output.path) in stale:
+            friends.require_own(path, [manifest.plans[tree] for tree in output.trees])
     for path in stale[: parts.MOST_LISTED]:
         print(f"{path} is stale: it is not the result of these jobs")
     if states is None and found:
@@ -205,7 +209,7 @@ def work(arguments: argparse.Namespace, summary: Summary, explain: _Explain) -> 
         runner = Runner(progress)
         for index in own:
             plans, name = [manifest.plan_of(index)], manifests.part_name(index)
-            session.show_mapping(plans, several)
+            session.show_mapping(plans, several, met_named=True)
             progress.expect(plans[0].size)
             try:
                 session.written(name, plans, worker.work(directory, manifest, index, runner))

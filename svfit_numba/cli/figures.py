@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import SVfitError, require
+from ..engine.as_fitted import AsFitted
 from ..io import atomic
 from ..numerics.lanes import Array
 from .metrics import background_passing
@@ -16,13 +17,16 @@ from .metrics import background_passing
 _MASS = r"$m_{\tau\tau}$"
 
 
-def new_axes(x_label: str, y_label: str) -> Any:
+def new_axes(x_label: str, y_label: str, panels: int = 1) -> Any:
+    """The first panel of a new figure."""
     matplotlib, mplhep = (require(name, "plot", "Plotting") for name in ("matplotlib", "mplhep"))
     from matplotlib.figure import Figure
 
     matplotlib.rcParams.update(mplhep.style.CMS)
     matplotlib.rcParams.update({"font.size": 16, "legend.fontsize": 13})
-    axes = Figure(figsize=(8, 6), layout="constrained").subplots()
+    axes = Figure(figsize=(2 + 6 * panels, 6), layout="constrained").subplots(
+        1, panels, squeeze=False
+    )[0, 0]
     axes.set_xlabel(x_label)
     axes.set_ylabel(y_label)
     return axes
@@ -107,9 +111,14 @@ def response(masses: Mapping[str, Array], truth: Array, bins: int) -> Any:
     return axes
 
 
-def posterior(curves: Mapping[str, tuple[Array, Array]], visible: float) -> Any:
-    """Each curve scaled to a maximum of one, as in the paper's likelihood figure."""
-    axes = new_axes(f"{_MASS} [GeV]", "Posterior density / maximum")
+def posterior(
+    curves: Mapping[str, tuple[Array, Array]],
+    quantiles: Mapping[str, Sequence[float]],
+    visible: float,
+) -> Any:
+    """Each curve scaled to a maximum of one, as in the paper's likelihood figure. Above it are its
+    quantiles of 16, 50 and 84 %. The second panel is left for `transverse_plane`."""
+    axes = new_axes(f"{_MASS} [GeV]", "Posterior density / maximum", panels=2)
     reach = []
     for label, (masses, density) in curves.items():
         peak = masses[density.argmax()]
@@ -117,10 +126,51 @@ def posterior(curves: Mapping[str, tuple[Array, Array]], visible: float) -> Any:
             masses, density / density.max(), linewidth=2, label=f"{label}: peak at {peak:.1f} GeV"
         )
         reach.append(min(1.15 * masses[density > 0.02 * density.max()][-1], 4 * peak))
+    for i, (low, median, high) in enumerate(quantiles.values()):
+        bar = [[median - low], [high - median]]
+        label = f"median {median:.1f}; 16 to 84 %: {low:.1f} to {high:.1f} GeV"
+        axes.errorbar(
+            median, 1.05 + 0.06 * i, xerr=bar, fmt="o", color=f"C{i}", capsize=4, label=label
+        )
+        reach.append(1.05 * high)
     axes.axvline(visible, color="grey", linestyle="--", label="visible mass")
     axes.set_xlim(0.7 * visible, max(reach))
-    axes.set_ylim(0, 1.4)
+    axes.set_ylim(0, 1.3 + 0.25 * len(curves))
+    axes.set_yticks(np.linspace(0, 1, 6))
     return axes
+
+
+def transverse_plane(axes: Any, event: AsFitted, result: Mapping[str, Array]) -> None:
+    """The legs, each with its neutrinos at its tip; and the MET, with its ellipses of one and two
+    standard deviations, beside the sum of the neutrinos."""
+    neutrinos = event.neutrinos(result)
+
+    def arrow(start: complex, step: complex, label: str, colour: str, style: str = "-") -> None:
+        tip = start + step
+        ends = [start.real, tip.real], [start.imag, tip.imag]
+        axes.plot(*ends, style, color=colour, linewidth=2, label=f"{label}: {abs(step):.1f} GeV")
+        head = (3, 0, np.degrees(np.angle(step)) - 90)
+        axes.plot(tip.real, tip.imag, marker=head, markersize=11, color=colour)
+
+    for n, (leg, lost) in enumerate(zip(event.visible, neutrinos, strict=True), 1):
+        arrow(0j, leg, f"leg {n}", f"C{n + 1}")
+        arrow(leg, lost, r"its $\nu$", f"C{n + 1}", ":")
+    arrow(0j, event.met, "MET", "black")
+    arrow(0j, sum(neutrinos), r"sum of $\nu$", "grey", ":")
+    turn = np.linspace(0, 2 * np.pi, 100)
+    x, y = np.linalg.cholesky(event.covariance) @ [np.cos(turn), np.sin(turn)]
+    for size in (1, 2):
+        axes.fill(event.met.real + size * x, event.met.imag + size * y, color="black", alpha=0.07)
+    low, high = axes.get_ylim()
+    width = np.ptp(axes.get_xlim())
+    axes.update_datalim([(0, high + 0.3 * max(high - low, width))])  # room for the legend
+    axes.autoscale_view()
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="$p_x$ [GeV]", ylabel="$p_y$ [GeV]")
+    title = rf"MET pull: {event.pull(result)[1]:.1f}$\sigma$; shaded: 1$\sigma$ and 2$\sigma$"
+    axes.legend(
+        loc="upper center", ncols=3, title=title, title_fontsize=13, fontsize=11, columnspacing=1
+    )
 
 
 def discrimination(scores: Mapping[str, tuple[Array, Array]]) -> Any:

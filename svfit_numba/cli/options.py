@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import os
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from .._errors import SVfitError
-from .._version import __version__
+from .._errors import Guess, SVfitError, advise
 from ..io import atomic, config, paths
 from ..io.remote import redacted
 from ..jobs import mirror
+from ..settings.correction_files import tables_in
 from ..settings.declaration import Flag, declarations_of
 from ..settings.fit import Settings
 from .summary import Summary
+from .version import Version
 
 _DECLARED = declarations_of(config.FileSettings, Settings)
+BLANK = "<?>"  # no setting takes it
 
 
 class _LastCounts(argparse.Action):
@@ -46,7 +49,13 @@ class _Parser(argparse.ArgumentParser):
 
 def new_parser(name: str, description: str) -> argparse.ArgumentParser:
     parser = _Parser(prog=name, description=description, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument(
+        "--version",
+        action=Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version, the platform and where the kernels come from",
+    )
     return parser
 
 
@@ -97,25 +106,20 @@ def _argument(flag: Flag, default: Any) -> dict[str, Any]:
 
 
 def cured(typed: Sequence[str], cure: Mapping[str, Any]) -> list[str]:
-    """A command line with the flags for these settings, in place of any that it had."""
-    added: list[tuple[str, str, str]] = []  # the flag, how a value to replace starts, and the value
-    for key, value in cure.items():
-        if key == "branches":
-            added += [("--branch", f"{role}=", f"{role}={name}") for role, name in value.items()]
-        else:
-            added.append(
-                (
-                    f"--{key.replace('_', '-')}",
-                    "",
-                    f"{value:g}" if isinstance(value, float) else value,
-                )
-            )
+    """A command line with the flags for these settings. It has a blank for a value that is not
+    known, and in place of one that was typed: only the user changes that."""
+    added = [("--branch", f"{role}=", name) for role, name in cure.get("branches", {}).items()]
+    added += [(f"--{key.replace('_', '-')}", "", x) for key, x in cure.items() if key != "branches"]
     words = [x for word in typed for x in (word.split("=", 1) if word.startswith("--") else [word])]
-    for flag, start, _ in added:
+    for flag, start, value in added:
+        blank = isinstance(value, Guess)
         for i in reversed(range(len(words) - 1)):
             if words[i : i + 1] == [flag] and words[i + 1].startswith(start):
                 del words[i : i + 2]
-    return [*words, *(word for flag, _, value in added for word in (flag, value))]
+                blank = True
+        text = BLANK if blank else f"{value:g}" if isinstance(value, float) else value
+        words += [flag, start + text]
+    return words
 
 
 def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:
@@ -123,6 +127,8 @@ def to_config(arguments: argparse.Namespace, **defaults: Any) -> config.Config:
     for key, declared in _DECLARED.items():
         if (flag := declared.flag) and (value := getattr(arguments, key, None)) is not None:
             given[key] = flag.gather(value) if flag.gather else value
+    if (entry := getattr(arguments, "explain", None)) is not None:  # a flag of `svfit-run` alone
+        given["explain"] = entry
     return config.load(defaults, arguments.config, given)
 
 
@@ -147,13 +153,26 @@ def _require_no_outputs(outputs: Collection[str]) -> None:
 
 def checked_job(arguments: argparse.Namespace, summary: Summary) -> Request:
     """No output may replace an input, a config or a file list."""
-    writes = not getattr(arguments, "dry_run", False)
+    explains = getattr(arguments, "explain", None) is not None
+    writes = not (explains or getattr(arguments, "dry_run", False))
     summary.claim(arguments.summary if writes else None)  # so that it also tells of a bad setting
     settings, output, force = to_config(arguments), arguments.output or "", arguments.force
-    inputs = paths.expand(arguments.inputs, keep_missing=mirror.is_directory(output))
+    files, many = settings.files, mirror.is_directory(output)
+    if files.explain and "explain" not in arguments:
+        raise SVfitError("only svfit-run can explain an entry; take explain out of the config")
+    writes &= not files.explain
+    summary.claim(files.summary if writes else None)
+    if writes and arguments.output is None:
+        raise SVfitError("there is no output to write to; name one with -o, or give --dry-run")
+    own = functools.partial(mirror.is_own_output, output)
+    inputs = paths.expand(arguments.inputs, keep_missing=many, skip=own)
     lists = map(paths.list_file, arguments.inputs)
     typed = [path for path in (arguments.config, arguments.layout, *lists) if path]
-    mirrored = mirror.outputs_for(inputs, output, typed) if mirror.is_directory(output) else None
+    typed += [table["file"] for table in tables_in(settings.as_dict())]
+    base = files.base and os.path.expanduser(paths.plain(files.base))
+    mirrored = mirror.outputs_for(inputs, output, typed, base, files.patience) if many else None
+    if arguments.base and output and not many:
+        advise(f"--base has no effect on the one output {output}; leave it out, or give -o DIR/")
     if writes:
         outputs, replace = (
             [*(mirrored or {"": output}).values()],

@@ -13,6 +13,7 @@ from .._errors import SVfitError
 from ..declared.fields import Group
 from ..declared.methods import names_with
 from ..io import atomic, paths
+from ..io.config import one_entry
 from ..settings import values as _values
 from ..settings.fit import takes
 from ..settings.outputs import written
@@ -107,31 +108,35 @@ def _roc(arguments: argparse.Namespace, files: list[str]) -> Any:
 def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     from .._status import Status
     from ..api.posterior import mass_curves
+    from ..engine.as_fitted import as_fitted
     from ..engine.fitter import Fitter
-    from ..jobs import calibrate, pieces
+    from ..jobs import calibrate
+    from ..jobs.entry import entry_at, places_of
     from . import figures
 
     config = options.to_config(arguments)
     for method in set(config.fit.method) - set(names_with(Group.POSTERIOR)):
         raise SVfitError(f"method '{method}' has no posterior; choose another")
     planner = calibrate.planned(files, config)
-    tree, config = planner.advised()[0], planner.config
-    entry = _values.whole(0, max(tree.size - 1, 0))("--entry", arguments.entry)
-    if tree.size == 0:
-        raise SVfitError(f"the tree {tree.name} is empty; there is nothing to draw")
-    inputs = next(pieces.read_inputs(tree.sliced(entry, entry + 1), config, 1)).inputs
-    if not inputs.size:
+    planner.advised()
+    entry = one_entry("--entry", arguments.entry)
+    place = places_of(planner, entry, "--entry")[0]
+    if ":" not in entry:  # here a number counts from the start of `entries`, as in the output
+        number = (config.files.entries[0] or 0) + place.number
+        place = places_of(planner, str(number), "--entry")[0]
+    found = entry_at(place, planner.config)
+    if not (found.read and found.passed):
         raise SVfitError(f"entry {entry} is outside the cut; choose another --entry")
-    curves, visible = {}, 0.0
-    for method in config.fit.method:
-        chosen = dataclasses.replace(config.fit.for_method(method), variations=[])
+    inputs, fit = found.read.inputs, found.mapped.config.fit
+    curves, results = {}, {}
+    for method in fit.method:
+        chosen = dataclasses.replace(fit.for_method(method), variations=[], fields=None)
         result = Fitter(chosen).fit(inputs)
         if not result["valid"][0]:
             raise SVfitError(
                 f"entry {entry} has no result ({Status(int(result['status'][0])).name}); "
                 "choose another --entry"
             )
-        visible = float(result["mass_vis"][0])
         free = dataclasses.replace(chosen, prior="kappa", kappa=dict.fromkeys(DEFAULT_KAPPA, 0.0))
         cases = {
             r", with $\kappa$" if chosen.prior == "kappa" else r", with $\sigma(m)$": chosen,
@@ -139,7 +144,15 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
         }
         for label, settings in (cases if takes(method, "kappa") else {"": chosen}).items():
             (curves[method + label],) = mass_curves(settings, inputs.nominal)
-    return figures.posterior(curves, visible)
+            results[method + label] = result if settings is chosen else Fitter(settings).fit(inputs)
+    first, event = next(iter(results.values())), as_fitted(inputs.nominal, fit, fit.method[0])
+    quantiles = {
+        label: [float(each[f"mass_{x}"][0]) for x in ("q16", "median", "q84")]
+        for label, each in results.items()
+    }
+    axes = figures.posterior(curves, quantiles, float(first["mass_vis"][0]))
+    figures.transverse_plane(axes.figure.axes[1], event, first)
+    return axes
 
 
 def _draw(arguments: argparse.Namespace) -> None:
@@ -206,7 +219,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         _posterior,
         "one event's posterior with and without kappa, from an input of svfit-run",
     )
-    posterior.add_argument("--entry", type=int, default=0, metavar="N", help="default: 0")
+    posterior.add_argument(
+        "--entry", default="0", metavar="N", help="or run:lumi:event; default: 0"
+    )
     options.add_settings(posterior, outputs=False)
     arguments = parser.parse_args(argv)
     return guarded(parser.prog, lambda: _draw(arguments), argv)

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import io
 import logging
 import os
-import shlex
 import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from types import FrameType
 
+from .._dependencies import outdated
 from .._errors import Advice, Curable, SVfitError
+from .._system import WINDOWS, command_line
 from ..io import atomic
 from ..io.remote import redacted
-from .options import cured
-from .summary import WARNING
+from .options import BLANK, cured
+from .summary import WARNING, write_unfinished
 
 _SIGNALS = [
     getattr(signal, name)
@@ -30,9 +32,31 @@ _SIGNALS = [
         "SIGUSR1",
         "SIGUSR2",
         "SIGALRM",
+        "SIGBREAK",
     )
     if hasattr(signal, name)
 ]
+_at_a_signal: list[Callable[[], None]] = []
+# Seconds. A thread needs the interpreter after each basket, which takes it about a millisecond, and
+# by default would wait five for it.
+_SWITCH_INTERVAL = 2e-4
+
+
+def heeded_signals() -> list[signal.Signals]:
+    """Under nohup, SIGHUP stays ignored. A shell ignores SIGINT and SIGQUIT for any background
+    job."""
+    return [n for n in _SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) is not signal.SIG_IGN]
+
+
+@contextlib.contextmanager
+def finally_or_at_a_signal(tidy: Callable[[], None]) -> Iterator[None]:
+    """A signal ends the program without unwinding."""
+    _at_a_signal.append(tidy)
+    try:
+        yield
+    finally:
+        tidy()
+        _at_a_signal.remove(tidy)
 
 
 @contextlib.contextmanager
@@ -40,16 +64,19 @@ def _stopping_cleanly(name: str) -> Iterator[None]:
     """Exit at once: unwinding would wait for kernels and compilers that cannot be interrupted."""
 
     def stop(number: int, frame: FrameType | None) -> None:
+        for each in heeded:  # a second signal must not cut this short
+            signal.signal(each, signal.SIG_IGN)
+        for tidy in _at_a_signal:
+            with contextlib.suppress(Exception):  # the signal may have found it at any step
+                tidy()
         atomic.remove_unfinished()
-        message = f"\n{name}: stopped by {signal.Signals(number).name}; no partial file is left\n"
+        write_unfinished(cause := f"stopped by {signal.Signals(number).name}")
+        message = f"\n{name}: {cause}; no partial file is left\n"
         with contextlib.suppress(OSError):
             os.write(2, message.encode())
         os._exit(128 + number)
 
-    # Under nohup, SIGHUP stays ignored. A shell ignores SIGINT and SIGQUIT for any background job.
-    heeded = [
-        n for n in _SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) is not signal.SIG_IGN
-    ]
+    heeded = heeded_signals()
     before = {number: signal.signal(number, stop) for number in heeded}
     try:
         yield
@@ -59,9 +86,9 @@ def _stopping_cleanly(name: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _logging_to_stderr(name: str) -> Iterator[None]:
-    logger, handler = logging.getLogger("svfit_numba"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    """Warnings go there too."""
+    logger = logging.getLogger("svfit_numba")
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
@@ -75,11 +102,17 @@ def _logging_to_stderr(name: str) -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+def tune_interpreter() -> None:
+    """For a process that is ours alone."""
+    gc.set_threshold(200_000)  # imports and Numba make many objects and little garbage
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+
+
 def console(main: Callable[[], int]) -> Callable[[], int]:
     """`main` as a process of its own, where garbage collection can wait."""
 
     def start() -> int:
-        gc.set_threshold(200_000)  # imports and Numba make many objects and little garbage
+        tune_interpreter()
         code = main()
         gc.freeze()  # spares the collection at exit
         return code
@@ -91,10 +124,9 @@ def _command_to_copy(name: str, argv: Sequence[str] | None, error: Exception) ->
     typed = list(sys.argv[1:] if argv is None else argv)
     if not (isinstance(error, Curable) and error.cure) or typed[:1] == ["work"]:
         return ""
-    return (
-        "." * (str(error)[-1] not in ".?")
-        + f" Run: {shlex.join([name, *cured(typed, error.cure)])}"
-    )
+    line = command_line([name, *cured(typed, error.cure)])
+    verb = f"Fill in each {BLANK}, and run" if BLANK in line else "Run"
+    return "." * (str(error)[-1] not in ".?") + f" {verb}: {line}"
 
 
 def explained(name: str, argv: Sequence[str] | None, error: Exception) -> str:
@@ -102,14 +134,29 @@ def explained(name: str, argv: Sequence[str] | None, error: Exception) -> str:
         return redacted(str(error) + _command_to_copy(name, argv, error))
     if isinstance(error, MemoryError):
         return "out of memory; use fewer --threads or --samples"
-    return redacted(f"unexpected {type(error).__name__}: {error}. SVFIT_DEBUG=1 shows details")
+    what = f"unexpected {type(error).__name__}: {error}"
+    return redacted(". ".join([what, *outdated(), "SVFIT_DEBUG=1 shows details"]))
+
+
+def _refuse_a_swallowed_quote(words: Sequence[str]) -> None:
+    """Windows takes a closing quote after a backslash for a letter, and joins the next words on."""
+    for word in (word for word in words if WINDOWS and word.count('"') % 2):
+        name = word.partition('"')[0]
+        raise SVfitError(
+            f'the backslash in "{name}\\" hides the closing quote; write "{name}/" instead'
+        )
 
 
 def guarded(name: str, work: Callable[[], None], argv: Sequence[str] | None = None) -> int:
     """Run `work`, and return the exit code. `argv` is by default the process's."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only cost time and memory
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that it lacks
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
     try:
-        with _stopping_cleanly(name), _logging_to_stderr(name):
+        with _stopping_cleanly(name), logging_to(handler):
+            _refuse_a_swallowed_quote(sys.argv[1:] if argv is None else argv)
             work()
         return 0
     except BrokenPipeError:

@@ -57,5 +57,6 @@ def progress_of(inputs: int, quiet: bool) -> Iterator[Progress]:
         return
     from tqdm import tqdm
 
+    tqdm.monitor_interval = 0  # its thread would keep the workers from being forked
     with tqdm(unit=" events", unit_scale=True, leave=False) as bar:
         yield Progress(inputs, bar)

@@ -14,14 +14,14 @@ from ..io.config import Config, as_toml
 if TYPE_CHECKING:
     from ..jobs.plan import Planner, TreePlan
 
-_MEANINGS = {
+MEANINGS = {
     Status.NOT_FINITE: "an input is NaN or infinite",
     Status.OUT_OF_RANGE: "an input is a placeholder, or beyond any detector's range",
     Status.BAD_COVARIANCE: "the MET covariance is zero or not positive definite",
     Status.UNKNOWN_LEG: "a leg is neither an electron, a muon nor a hadronic tau",
     Status.NO_SOLUTION: "no mass is possible",
     Status.UNPHYSICAL: "a neutrino would need a negative energy",
-    Status.MASS_REPAIRED: "a leg's stored mass was not one that it can have, and was set aside",
+    Status.MASS_REPAIRED: "a leg's stored mass is impossible for its type, and was repaired",
     Status.UNKNOWN_DECAY_MODE: "a hadronic tau was fitted without its decay mode",
     Status.CHANNEL_OVERRIDDEN: "the legs' own types contradict the channel",
     Status.VERTEX_IGNORED: "a leg was fitted without its impact parameter or vertex",
@@ -31,6 +31,8 @@ _MEANINGS = {
     Status.NOT_CONVERGED: "noise may have moved the mass; more samples help",
     Status.FULL_INTEGRAL: "classic fitted it in place of fast, which only takes longer",
     Status.CONSTRAINT_MISSED: "the mass that was asked for does not suit the event",
+    Status.FLAT_TOP: "the posterior is too flat to decide its peak and errors; use mass_median",
+    Status.ROUGH_MT: "the legs are too close in azimuth for the mt of fast; the other fields hold",
 }
 
 
@@ -45,7 +47,8 @@ def _group(counts: Mapping[str, Any], group: str) -> str:
     reasons = ", ".join(
         f"{name.lower()} {n:,}" for name, n in flags if Status[name] & GROUPS[group]
     )
-    return f"{counts[group]:,} {group.replace('_', ' ')}" + (f" ({reasons})" if reasons else "")
+    words = "with other flags" if group == "with_a_remark" else group
+    return f"{counts[group]:,} {words}" + (f" ({reasons})" if reasons else "")
 
 
 def count_lines(counts: Mapping[str, Any]) -> Iterator[str]:
@@ -56,18 +59,41 @@ def count_lines(counts: Mapping[str, Any]) -> Iterator[str]:
     methods = counts.get("methods", {})
     for method, own in methods.items():
         yield f"{method}: {own['valid']:,} valid, {', '.join(_group(own, g) for g in GROUPS)}"
-    for flag, meaning in _MEANINGS.items():
+    for name, solved in counts.get("four_body", {}).items():
+        others = any(solved < own["valid"] for own in methods.values())
+        why = f"; {name} says why the others are not" * others
+        yield f"{name.replace('_status', '')}: {solved:,} valid{why}"
+    for flag, meaning in MEANINGS.items():
         if any(flag.name in own["flags"] for own in methods.values()):
             yield f"  {str(flag.name).lower()}: {meaning}"
     if counts.get("unidentified"):
+        cure = (
+            "--identified leaves out those, and a few more"
+            if not counts.get("unidentifiable")
+            else "to leave those out, put cuts on the file's own identification under [nanoaod]"
+        )
+        yield f"{counted(counts['unidentified'], 'pair')} with an unidentified leg; {cure}"
+    if counts.get("too_close"):
         yield (
-            f"{counted(counts['unidentified'], 'pair')} with an unidentified leg; --identified "
-            "leaves out those, and a few more"
+            f"{counted(counts['too_close'], 'pair')} rejected by min_delta_r alone; for boosted "
+            "taus, lower it with --min-delta-r"
         )
     if lost := counts.get("failed_in_variations"):
         each = ", ".join(f"{name} {count:,}" for name, count in lost.items() if count)
         total = f"variations: {sum(lost.values()):,} failed where the nominal fit did not"
         yield total + (f" ({each})" if each else "")
+
+
+def effect_lines(effects: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    """`effects` are those of `diagnostics/effects.py`, summarised."""
+    if effects:
+        yield "each variation's effect on the masses that it touches:"
+    width = max(map(len, effects), default=0)
+    for name, own in effects.items():
+        line = f"  {name:{width}}  touches {100 * own['touched']:5.1f} % of the fits"
+        if own["median"] is not None:
+            line += f", median {100 * own['median']:+.2f} %, spread {100 * own['spread']:.2f} %"
+        yield line
 
 
 def rate_line(events: int, seconds: float, threads: int) -> str:
@@ -83,15 +109,17 @@ def rate_line(events: int, seconds: float, threads: int) -> str:
 
 
 def _stored_shifts(planner: Planner, tree: str) -> Iterator[str]:
-    from ..io.layouts.shifts import stored_variations
+    from ..io.layouts.shifts import branches_read_by
 
-    if found := stored_variations(planner.first[tree].mapped):
+    if found := planner.shifts.get(tree):
         fitted = (
             "which are fitted" if planner.config.files.all_variations else "for --all-variations"
         )
         yield f"{len(found):,} shifts of the legs or the MET are stored, {fitted}:"
-    for each in found:
-        yield f"  {each['name']}: {' '.join(each['branches'].values())}"
+    for each in found or ():
+        how = "".join(f"{key} " for key in ("add", "subtract") if key in each)
+        note = " (left out)" * (each["name"] in planner.config.files.shifts_left_out)
+        yield f"  {each['name']}: {how}{' '.join(branches_read_by(each))}{note}"
 
 
 def kind_of(planner: Planner) -> tuple[str, ...]:
@@ -101,17 +129,19 @@ def kind_of(planner: Planner) -> tuple[str, ...]:
 
 
 def described(planner: Planner) -> list[str]:
-    from ..diagnostics.trees import typical_values
+    from ..diagnostics.typical import typical_values
 
-    lines = []
+    lines: list[str] = []
     for plan in planner.finished():
-        look = planner.first[plan.name]
+        if not (look := planner.first.get(plan.name)):
+            lines += mapping_lines([plan])
+            continue
         more = (
             *typical_values(look.mapped, look.sample, look.entries),
             *_stored_shifts(planner, plan.name),
         )
         lines += [*mapping_lines([plan]), *(f"  {line}" for line in more)]
-    return lines + ([f"advice: {sentence}" for sentence in planner.advice()] or ["advice: none"])
+    return lines + ([f"advice: {sentence}" for sentence in planner.warnings()] or ["advice: none"])
 
 
 def pinned(planner: Planner) -> Config:
@@ -119,6 +149,8 @@ def pinned(planner: Planner) -> Config:
     config, plans = planner.config, planner.finished()
     found: dict[str, Any] = {"tree": [plan.name for plan in plans]}
     mappings = [look.mapped for look in planner.first.values()]
+    if config.files.when or not mappings:  # other inputs may need other choices
+        return config
     if not config.files.layout and len({mapped.layout for mapped in mappings}) == 1:
         found["layout"] = mappings[0].layout
     by_layout = mappings[0].framework.get("branches", {}).keys() & set(MET_ROLES)

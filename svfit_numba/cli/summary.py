@@ -1,4 +1,4 @@
-"""The file of `--summary`, for workflow managers. docs/outputs.md describes it."""
+"""The file of `--summary`, for workflow managers. docs/data-sets.md describes it."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from ..io.remote import redacted, shown
 SUMMARY_FORMAT = 1
 _START = b'{\n "program": "svfit"'
 WARNING = "warning: "  # how the programs' warnings start
+_running: list[Summary] = []
 
 
 def _is_summary(path: str) -> bool:
@@ -35,6 +36,7 @@ class Summary(logging.Handler):
         super().__init__(logging.WARNING)
         self.path: str | None = None
         self.counts: dict[str, Any] = {}
+        self.variations: dict[str, Any] = {}  # each one's effect on the mass
         self.outputs: list[dict[str, Any]] = []
         self.warnings: list[str] = []
         self.started = time.perf_counter()
@@ -76,6 +78,7 @@ class Summary(logging.Handler):
             "error": error,
             "seconds": round(time.perf_counter() - self.started, 2),
             "counts": self.counts,
+            "variations": self.variations,
             "warnings": self.warnings,
             "outputs": self.outputs,
         }
@@ -84,11 +87,20 @@ class Summary(logging.Handler):
             file.write(json.dumps(content, indent=1).encode() + b"\n")
 
 
+def write_unfinished(error: str) -> None:
+    """For signal handlers."""
+    for summary in _running:
+        if summary.path:
+            with contextlib.suppress(SVfitError, OSError):
+                summary.write(Path(summary.path), error)
+
+
 @contextlib.contextmanager
 def summarised() -> Iterator[Summary]:
     """If the block gives it a `path`, it is written there at the end, also after an error."""
     summary, logger, error = Summary(), logging.getLogger("svfit_numba"), None
     logger.addHandler(summary)
+    _running.append(summary)
     try:
         yield summary
     except Exception as caught:
@@ -96,5 +108,8 @@ def summarised() -> Iterator[Summary]:
         raise
     finally:
         logger.removeHandler(summary)
-        if summary.path:
-            summary.write(Path(summary.path), error)
+        try:
+            if summary.path:
+                summary.write(Path(summary.path), error)
+        finally:
+            _running.remove(summary)
