@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import sys
+import sysconfig
 from pathlib import Path
 from typing import Any
 
@@ -61,4 +61,4 @@ def results(path: Any, tree: str = "events") -> Columns:
 
 
 def program(name: str) -> str:
-    return str(Path(sys.executable).parent / name)
+    return str(Path(sysconfig.get_path("scripts"), name))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import spawn
+from support import slow_but, spawn
 
 import svfit_numba as svfit
 from devtools import toys
@@ -76,7 +76,7 @@ def assert_same_bits(found, expected):
         assert found[name].tobytes() == values.tobytes(), name
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.parametrize("name", slow_but(["fast"], SETTINGS))
 def test_the_same_bits_as_svfit_run(linked, mixed, svfit_run, name):
     svfit_run(write("in.root", {"events": mixed}), "-o", "out.root", *SETTINGS[name])
     expected = results("out.root")
@@ -119,6 +119,7 @@ def test_c99_with_pkg_config(linked):
     assert_plain_program("./plain")
 
 
+@pytest.mark.slow
 @needs("cmake")
 def test_cmake(linked):
     shutil.copy(ROOT / "tests/library/plain.c", ".")
@@ -132,12 +133,14 @@ def test_cmake(linked):
     assert_plain_program("b/plain")
 
 
+@pytest.mark.slow
 def test_a_program_refuses_a_library_with_other_fields(linked):
     other = {"LD_LIBRARY_PATH": str(linked("everything").library / "lib")}
     done = spawn(linked("fast").path, env=other)
     assert done.returncode == 1 and "version `SVFIT_" in done.stderr
 
 
+@pytest.mark.slow
 @needs("valgrind")
 @pytest.mark.parametrize("name", ["everything", "classic"])
 def test_valgrind_finds_nothing(linked, mixed, name):
@@ -151,6 +154,7 @@ def test_valgrind_finds_nothing(linked, mixed, name):
     assert len(allocations) == 1  # however many calls there are
 
 
+@pytest.mark.slow
 def test_a_lesser_cpu_gets_an_error(linked, events):
     """No CPU has both FMA4 and AVX-512. The check does not look at the kernels."""
     from svfit_numba.export import library, toolchain
@@ -171,16 +175,27 @@ def test_a_lesser_cpu_gets_an_error(linked, events):
     assert not fits["valid"].any() and np.isnan(fits["mass"]).all()
 
 
-@pytest.mark.parametrize("standard", ["c++11", "c++20"])
-def test_numbers_of_any_type_and_four_vectors(linked, standard):
-    library, source = linked("fast").library, ROOT / "tests" / "library" / "spellings.cpp"
-    flags = f"-std={standard}", "-Wall", "-Wextra", "-Wshadow", "-pedantic", "-Werror"
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("release_1_1", "-std=c++20 -DSVFIT_PLAIN_STRUCTS -Wno-missing-braces"),
+        ("release_1_2", "-std=c++11"),
+        ("release_1_2", "-std=c++20"),
+        ("factories", "-std=c++11"),
+        ("factories", "-std=c++11 -DSVFIT_PLAIN_STRUCTS"),
+    ],
+)
+def test_every_way_to_write_a_pair(linked, name, options):
+    library, source = linked("fast").library, ROOT / "tests" / "library" / f"{name}.cpp"
+    flags = *options.split(), "-Wall", "-Wextra", "-Wshadow", "-pedantic", "-Werror"
     places = f"-I{library}/include", f"-L{library}/lib", f"-Wl,-rpath,{library}/lib"
     built = spawn("g++", *flags, source, *places, "-lsvfit", "-o", "spellings")
     assert built.returncode == 0, built.stderr
     assert spawn("./spellings").returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not importlib.util.find_spec("ROOT"), reason="needs ROOT")
 def test_rdataframe(linked, svfit_run):
     library, source = linked("fast").library, ROOT / "examples" / "z.root"
@@ -217,6 +232,7 @@ def test_refusals(program, arguments, words):
     assert words in program(export.main).fails("svfit", *arguments)
 
 
+@pytest.mark.slow
 def test_nothing_is_half_written(program, monkeypatch, linked):
     fails = program(export.main).fails
     Path("there").mkdir()

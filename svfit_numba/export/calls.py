@@ -31,12 +31,20 @@ class Count(NamedTuple):
     code: str
 
 
+class Double(NamedTuple):
+    """Likewise for a real number."""
+
+    code: str
+
+
 def example(argument: Any) -> Any:
     """Something of the type that the kernel gets in Python."""
     if isinstance(argument, Shared):
         return np.zeros([2] * len(argument.shape), argument.dtype)
     if isinstance(argument, Count):
         return 0
+    if isinstance(argument, Double):
+        return 0.0
     if isinstance(argument, tuple):
         return getattr(argument, "_make", tuple)(map(example, argument))
     return argument
@@ -63,6 +71,8 @@ class Calls:
     def _words(self, argument: Any) -> Iterator[str]:
         if isinstance(argument, Count):
             yield argument.code
+        elif isinstance(argument, Double):
+            yield f"((union {{ double real; uint64_t word; }}){{{argument.code}}}).word"
         elif isinstance(argument, tuple):
             for item in argument:
                 yield from self._words(item)
@@ -78,7 +88,15 @@ class Calls:
             f"int64_t {symbol}(const uint64_t *words);\n"
             f"static int call_{self.name}_{label}(struct thread *thread, struct pairs *pairs) {{\n"
             f"  const uint64_t words[] = {{{', '.join(self._words(arguments))}}};\n"
-            f"  return {symbol}(words) == {RAISED};\n}}\n"
+            f"  return (thread->returned = {symbol}(words)) == {RAISED};\n}}\n"
+        )
+
+    def expose(self, label: str, array: Array) -> None:
+        """Define `NAME_LABEL`, which finds a row of one of the kernels' arrays of floats."""
+        self._functions.append(
+            f"static const float *{self.name}_{label}(struct thread *thread, int row) {{\n"
+            f"  return (const float *)({self._place(array).address}) + row * "
+            f"{array.shape[-1]};\n}}\n"
         )
 
     def code(self) -> str:

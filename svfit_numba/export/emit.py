@@ -22,8 +22,7 @@ from .calls import Calls, example
 if TYPE_CHECKING:
     from .recipe import Recipe
 
-# One pair takes longer with 8 lanes, and with 1.
-WIDTHS = {"narrow": 4, "wide": lanes.WIDTH}
+WIDTHS = {"narrow": lanes.NARROW, "wide": lanes.WIDTH}
 _START = "import sys; sys.path = {path!r}; from {module} import _build; _build({name!r})"
 
 
@@ -36,10 +35,16 @@ class Build(NamedTuple):
 def _build(name: str) -> None:
     """The main function of a build's process: a recipe comes in, and a `Build` goes out."""
     lanes.WIDTH = WIDTHS[name]  # before any kernel's module has read it
+    from . import drop_in
     from .recipe import kernel_calls
 
     (recipe, target), calls, objects = pickle.load(sys.stdin.buffer), Calls(name), {}
-    for label, (kernel, arguments) in kernel_calls(recipe, name == "narrow").items():
+    wanted = kernel_calls(recipe, name == "narrow")
+    if recipe.drop_in:
+        wanted |= drop_in.kernel_calls(wanted)
+        for label, array in drop_in.points(wanted).items():
+            calls.expose(label, array)
+    for label, (kernel, arguments) in wanted.items():
         call = Call(kernel, *example(arguments))
         objects[call.symbol] = call.object_file(target)
         calls.add(label, call.symbol, arguments)

@@ -12,7 +12,7 @@ from ..declared.methods import DEFAULT_METHOD, QUICK_METHOD
 from ..io import atomic
 from ..io.config import Config, FileSettings, as_toml
 from ..settings.quantities import AUTO
-from . import emit, texts
+from . import drop_in, emit, texts
 from .recipe import recipe_of
 from .toolchain import find_toolchain, link
 
@@ -46,7 +46,9 @@ def _obstacles(config: Config) -> Iterator[tuple[str, str]]:
         yield "a met_resolution for each event", "leave it out, and pass its square as the variance"
 
 
-def export(directory: Path, config: Config, cpu: str) -> None:
+def export(directory: Path, config: Config, cpu: str, as_drop_in: bool = False) -> None:
+    if as_drop_in:
+        config = config._replace(fit=drop_in.settings_of(config.fit))
     for what, cure in _obstacles(config):
         raise SVfitError(f"{what} cannot be exported; {cure}")
     default = FileSettings()
@@ -60,7 +62,7 @@ def export(directory: Path, config: Config, cpu: str) -> None:
             f"'{cpu}' has no fused multiply-add, so the last digits will differ from other CPUs'"
         )
     with atomic.create_directory(directory) as place:
-        recipe = recipe_of(config.fit.for_method(config.fit.method[0]))
+        recipe = recipe_of(config.fit.for_method(config.fit.method[0]), as_drop_in)
         _log.info("compiling the kernels, which takes up to a minute unless they are in the cache")
         built = emit.builds(recipe, toolchain.extensions)
         stated = as_toml(Config(config.fit, default))
@@ -68,7 +70,12 @@ def export(directory: Path, config: Config, cpu: str) -> None:
             texts.placeholders(config.fit, stated, recipe, toolchain, built),
             place / "work",
         )
-        for name in (*_INSTALLED, "work/svfit.h", "work/driver.c", "work/symbols.map"):
+        names = [*_INSTALLED, "work/svfit.h", "work/driver.c", "work/symbols.map"]
+        if as_drop_in:
+            values |= drop_in.placeholders(config.fit, directory)
+            names += drop_in.TEXTS
+            drop_in.write_headers(place / "include")
+        for name in names:
             texts.render(place / name, values)
         for build in built.values():
             for symbol, code in build.objects.items():

@@ -73,6 +73,7 @@ def placeholders(
         or 1,
         "QUICK": int(recipe.quick),
         "HYPOTHESES": int(bool(recipe.hypotheses)),
+        "DROP_IN": int(recipe.drop_in),
         "TABLE_ROWS": recipe.rules.rows,
         "RESULT_ROWS": recipe.rows,
         "AIM_ROWS": len(guide.aim),

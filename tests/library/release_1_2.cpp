@@ -1,4 +1,4 @@
-// Every way to write a pair gives the same fit. It exits with the number of those that do not.
+// The forms of release 1.2 all give the same fit. It exits with the number of those that do not.
 #include <cstdint>
 #include <type_traits>
 #include <vector>
