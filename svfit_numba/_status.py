@@ -36,6 +36,10 @@ class Status(enum.IntFlag):
     # Beside NO_PAIR: the entry was not looked at.
     OUTSIDE_CUT = 1 << 20
 
+    # Further remarks.
+    FLAT_TOP = 1 << 21
+    ROUGH_MT = 1 << 22
+
     @property
     def dtype(self) -> Any:
         """That of the field `status`. Awkward needs it to combine an array with a flag."""

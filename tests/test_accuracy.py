@@ -66,6 +66,7 @@ def test_metropolis_on_the_reference_events(reference):
     assert np.all((result["acceptance"] > 0.05) & (result["acceptance"] < 0.98))
 
 
+@pytest.mark.slow
 def test_the_reference_values_can_be_made_again(reference):
     chosen = [5, 200, 400, 1000]
     for tree, again in make_reference.trees_of(toys.select(reference, chosen), 2**18).items():
@@ -170,6 +171,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_field_against_the_transcription(case):
     changes, settings, options, methods = CASES[case]
@@ -214,11 +216,13 @@ def test_every_field_against_the_transcription(case):
             )
 
 
+@pytest.mark.slow
 def test_the_paper_s_random_walk_finds_the_same_posterior():
     masses = paper.chain(EVENT, np.random.default_rng(0), steps=300_000)
     assert fit(as_columns(EVENT))["mass_median"][0] == pytest.approx(np.median(masses), rel=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "kappa"),
     [
@@ -300,6 +304,7 @@ def test_collinear_recovers_exactly_collinear_neutrinos():
     assert away["status"][0] == Status.UNPHYSICAL and np.isnan(away["mass"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "smearing", "settings"),
     [
@@ -325,11 +330,12 @@ def test_intervals_cover_toys_from_the_model(channel, smearing, settings):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["tt", "mt", "em"])
 def test_fast_agrees_with_a_long_chain_or_flags_the_event(channel):
     toy = toys.awkward_corners(np.random.default_rng(2), 500, channel)
     result, long = fit(toy, method="fast"), fit(toy, samples=2**16)
-    plain = result["status"] == 0
+    plain = result["status"] & Status.FULL_INTEGRAL.value == 0
     assert 0.5 < plain.mean() < 1 and result["valid"].all()
     within(result["mass"][plain], long["mass"][plain], (0.3, 1, 3))
     within(result["mass_median"][plain], long["mass_median"][plain], 0.5)
@@ -360,6 +366,20 @@ def test_fast_with_a_covariance_that_is_far_too_small(reference):
     within(result["pt"], long["pt"], (0.1, 0.3, 1.5))
 
 
+@pytest.mark.parametrize(("pdg_id", "eta"), [(11, 0.2), (11, -2.0), (15, 1.0)])
+def test_a_back_to_back_pair_whose_rings_a_sharp_met_resolves(pdg_id, eta):
+    """With azimuths that are drawn apart, less than a fifth of the points would count."""
+    event = {"pt_1": 30, "eta_1": eta, "phi_1": 0, "m_1": 0.14 * (pdg_id == 15), "pdgId_1": pdg_id}
+    event |= {"pt_2": 20, "eta_2": 0.9, "phi_2": 3.135, "m_2": 0.1, "pdgId_2": 13}
+    event |= {"decayMode_1": 0, "decayMode_2": -1, "met": 60, "metphi": 0.03}
+    event |= {"metcov00": 4, "metcov01": 0, "metcov10": 0, "metcov11": 4}
+    found = fit({role: np.array([x]) for role, x in event.items()}, samples=2**16)
+    expected = make_reference.settled(event)
+    assert found["ess"][0] > 2**16 / 5
+    for field in ("mass_q16", "mass_median", "mass_q84"):
+        assert found[field][0] == pytest.approx(expected[field], rel=0.01), field
+
+
 def test_the_peak_is_steady_without_a_penalty(reference):
     events = toys.select(reference, slice(0, None, 3))
     within(fit(events, kappa=0)["mass"], fit(events, kappa=0, samples=2**17)["mass"], (0.1, 0.3, 2))
@@ -385,6 +405,7 @@ def test_extreme_events_are_right_or_flagged(events, method, changes, settings):
     np.testing.assert_allclose(result["mass"][plain], long["mass"][plain], rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leg", ["pt_1", "pt_2"])
 def test_one_very_soft_leg_is_right_or_flagged(reference, leg):
     """Stray points make spikes at low masses, and collinear neutrinos are far off."""

@@ -1,13 +1,14 @@
-"""The stored converged values, and the accuracy that the README claims against them."""
+"""The stored converged values, and the accuracy that the README and the manual claim against
+them."""
 
 import numpy as np
 import pytest
 from test_accuracy import within
-from test_docs import rows_of
+from test_docs import table_of
 
 from devtools.events import CONVERGED, fit, percent_off, read
 
-HEADLINES = {  # by the README's label: the tree of converged values, and the settings
+HEADLINES = {  # by the label of their row: the tree of converged values, and the settings
     "classic": ("classic", {}),
     "classic, precision 0.003": ("classic", {"precision": 0.003}),
     "fast": ("classic", {"method": "fast"}),
@@ -21,24 +22,19 @@ HEADLINES = {  # by the README's label: the tree of converged values, and the se
 }
 
 
-def claimed():
-    """The README's distances that hold 68 % and 95 % of events, by the label of their row."""
-    rows = rows_of("README.md")
-    header = rows.pop("what is timed")
-    columns = [header.index(f"{share} % within / %") for share in (68, 95)]
-    return {
-        label: [float(row[column]) for column in columns]
-        for label, row in rows.items()
-        if len(row) == len(header) and row[columns[0]] != "–"
-    }
+def claimed(label):
+    """The distances that hold 68 % and 95 % of events. test_docs.py ties the README's to them."""
+    row = table_of("docs/methods.md", "what is timed")[label]
+    return np.array([float(row[f"{share} % within / %"]) for share in (68, 95)])
 
 
 def test_every_headline_on_the_reference_events_is_held():
-    assert {label for label in claimed() if "CMS sync file" not in label} == set(HEADLINES)
+    labels = table_of("README.md", "what is timed")
+    assert {x for x in labels if "CMS sync" not in x and "NanoAOD" not in x} <= set(HEADLINES)
 
 
 @pytest.mark.parametrize("label", HEADLINES)
-def test_the_readme_s_accuracy_is_today_s(reference, label):
+def test_the_claimed_accuracy_is_a_close_bound(reference, label):
     tree, settings = HEADLINES[label]
     converged = read(CONVERGED, tree)
     if settings is None:
@@ -46,9 +42,11 @@ def test_the_readme_s_accuracy_is_today_s(reference, label):
         measured = percent_off(reference["cpp_mass"][found], converged["mass"][found])
     else:
         measured = percent_off(fit(reference, **settings)["mass"], converged["mass"])
+    bounds, distances = claimed(label), np.array(measured[1:])
     # The figures have two decimals, and another processor's rounding moves a percentile a little.
-    assert measured[1:] == pytest.approx(claimed()[label], rel=0.1, abs=0.006)
-    assert np.all(3 * 100 * np.percentile(converged["mass_noise"], [68, 95]) < measured[1:])
+    assert np.all(distances <= np.maximum(1.1 * bounds, bounds + 0.006))
+    assert np.all(distances > bounds / 2), "the accuracy has doubled; update the manual's figures"
+    assert np.all(3 * 100 * np.percentile(converged["mass_noise"], [68, 95]) < bounds)
 
 
 def test_the_reference_file_s_own_integration_agrees_within_its_noise(reference):

@@ -30,7 +30,7 @@ METHODS = {
         draws_points=True,
     ),
     QUICK_METHOD: Method(
-        "fast.Fast",
+        "fast.method.Fast",
         "cSVfit by quadrature, or by importance sampling for events flagged FULL_INTEGRAL",
         _POSTERIOR,
         microseconds=20,

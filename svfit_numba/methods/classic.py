@@ -30,7 +30,10 @@ def classic_kernel(
 
 
 class Classic(Sampler):
-    """Importance sampling on a lattice. Where that fails, Markov chains take over."""
+    """Importance sampling on a lattice, which is a quasi-Monte Carlo method.
+
+    Markov chains take over in an event where too few of the lattice's points have a useful weight.
+    """
 
     chains_only: ClassVar[bool] = False
     dimensions: ClassVar[int] = len(Levels._fields)
@@ -48,6 +51,6 @@ class Classic(Sampler):
 
 
 class Metropolis(Classic):
-    """The paper's own integrator."""
+    """The Metropolis-Hastings Markov chains of the paper, for every event."""
 
     chains_only = True

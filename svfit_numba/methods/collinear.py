@@ -28,7 +28,7 @@ def visible_momentum(table: Array, side: int) -> Momentum:
 def fill_collinear(
     values: Array, pairs: Pairs, legs: tuple[Momentum, Momentum], y1: Array, y2: Array
 ) -> None:
-    """Every field but the mass, for taus that are the visible parts times y."""
+    """Fill every field but the mass, taking each tau's momentum as y times that of its leg."""
     one, two = legs
     masses2 = pairs.table[IN.m + ONE].astype(float) ** 2, pairs.table[IN.m + TWO].astype(float) ** 2
     values[OUT.mass_vis] = np.sqrt(pair_mass2(one, masses2[0], two, masses2[1]))
@@ -40,7 +40,11 @@ def fill_collinear(
 
 
 class Collinear(Estimator):
-    """A closed form, in float64: it cancels badly for legs that are nearly back to back."""
+    """Solve the two MET equations for y1 and y2.
+
+    This is done in float64, because the determinant is a small difference of large terms for legs
+    that are nearly back to back.
+    """
 
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model = model
@@ -54,7 +58,8 @@ class Collinear(Estimator):
         one, two = visible_momentum(table, ONE), visible_momentum(table, TWO)
         x, y = table[IN.metx], table[IN.mety]
         area = one.px * two.py - one.py * two.px
-        prompt = table[IN.kind + ONE] == PROMPT  # then MET is projected on the only tau
+        # With a prompt leg there is only one tau, and MET is projected on its direction.
+        prompt = table[IN.kind + ONE] == PROMPT
         y1 = 1 + np.where(prompt, 0, (x * two.py - y * two.px) / area)
         projected = (x * two.px + y * two.py) / (two.px**2 + two.py**2)
         y2 = 1 + np.where(prompt, projected, (one.px * y - one.py * x) / area)

@@ -1,6 +1,7 @@
-"""sigma(m) for gg -> H -> tau tau at zero pT (section 2.5, Eq. (39)), by VEGAS.
+"""The cross section sigma(m) of gg -> H -> tau tau at zero pT (section 2.5, Eq. (39)).
 
-The resonance is narrow: production is evaluated at its pole, and the Breit-Wigner is a line shape.
+It is integrated with VEGAS. The resonance is narrow, so production is evaluated at the pole mass,
+and the Breit-Wigner only spreads the pair's mass about it.
 """
 
 from __future__ import annotations
@@ -17,13 +18,16 @@ from ..physics.constants import HADRONIC_FRACTION, MUON_MASS, PICOBARN, TAU_MASS
 from ..physics.gluon import log_parton_flux
 from .model import mass_knots
 
-LIGHTEST, HEAVIEST = 5.0, 0.9  # in GeV, and as a share of sqrt(s)
+LIGHTEST, HEAVIEST = 5.0, 0.9  # the range of masses: from 5 GeV to 0.9 sqrt(s)
 _RHO_MASS = 0.775
 _T_RANGE = 0.5 * math.pi - 0.02  # keeps q^2 within 50 % of m^2
 
 
 def _decays(levels: Array, e_tau: Array) -> Array:
-    """One tau to a rho and one to a muon, each divided by its branching fraction."""
+    """The decay probabilities of one tau to a rho and of the other to a muon.
+
+    Each is divided by its branching fraction. `levels` are coordinates of the unit cube.
+    """
     p_tau = np.sqrt(e_tau**2 - TAU_MASS2)
     z_h, z_l, m_inv2 = levels[0], levels[1], levels[2] * (1 - levels[1]) * TAU_MASS2
     p_h = np.sqrt(np.maximum((z_h * e_tau) ** 2 - _RHO_MASS**2, 1e-12))
@@ -35,7 +39,7 @@ def _decays(levels: Array, e_tau: Array) -> Array:
 
 
 def cross_section(mass: float, sqrt_s: float, gluons: Array, points: int) -> vegas.Estimate:
-    """In pb, for a branching fraction of one."""
+    """The cross section in pb, for a branching fraction to tau pairs of one."""
     reach = math.log(sqrt_s / mass)
     amplitude = production.gluon_fusion(mass) * production.higgs_decay(mass)
     two_body = production.tau_velocity(mass**2) / (8 * math.pi)
@@ -43,7 +47,8 @@ def cross_section(mass: float, sqrt_s: float, gluons: Array, points: int) -> veg
     def integrand(levels: Array) -> Array:
         pz = mass * np.sinh(reach * levels[0])  # half the range of rapidity, by symmetry
         flux = 2 * reach * np.exp(log_parton_flux(gluons, mass**2, pz, sqrt_s)) / sqrt_s**2
-        # Taking pi for the range of t restores the tails that _T_RANGE cuts off.
+        # _T_RANGE cuts off the Breit-Wigner's tails. Multiplying by pi, the full range of t, in
+        # place of the shortened range puts their area back.
         q2, jacobian = production.virtuality((2 * levels[1] - 1) * _T_RANGE, mass)
         resonance = math.pi * jacobian * production.breit_wigner(q2, mass)
         e_tau = np.maximum(0.5 * np.sqrt(q2), 1.001 * TAU_MASS)
@@ -53,10 +58,12 @@ def cross_section(mass: float, sqrt_s: float, gluons: Array, points: int) -> veg
 
 
 def log_tables(sqrt_s: float, gluons: Array) -> tuple[Array, Array]:
-    """At `mass_knots()`: log sigma, and log of |M|^2 integrated over the Breit-Wigner, over sigma.
+    """Two tables at the masses `mass_knots()`, both as logarithms.
 
-    sigma / |M(gg -> H)|^2 is smooth, so a polynomial through a few masses removes VEGAS's noise.
-    Beyond the range it continues with a constant slope.
+    The first is sigma. The second is |M|^2 integrated over the Breit-Wigner, divided by sigma. The
+    ratio sigma / |M(gg -> H)|^2 is smooth in the mass, so we fit a polynomial to it at a few
+    masses, which removes the noise of VEGAS. Outside the range of those masses it is continued as a
+    power law.
     """
 
     def logit(mass: Array) -> Array:

@@ -1,10 +1,11 @@
-"""From an event's weighted points to the result fields."""
+"""Turn an event's weighted points into the output fields: peaks, quantiles and errors."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
+from .._status import Status
 from ..numerics import histogram
 from ..numerics.control import Sketch
 from ..numerics.histogram import Histogram, error_about
@@ -29,12 +30,18 @@ from .cube import Point
 from .pair import Pair, parent_mass2, visible_mass
 from .rows import ONE, OUT, TWO
 
-TAIL_LIMIT = 0.025  # a larger error of an outer quantile is flagged: twice it is a wrong result
+# A result is flagged NOT_CONVERGED if the relative error of the mass's 16 or 84 % quantile is above
+# this. A quantile that is off by twice as much counts as a wrong result.
+TAIL_LIMIT = 0.025
+# A result is flagged FLAT_TOP if the density comes within the share FLAT_DEPTH of its maximum at a
+# distance of more than FLAT_REACH from the peak, in log m. That distance is about five widths of
+# the smoothing. Anything nearer is part of the same peak.
+FLAT_DEPTH, FLAT_REACH = 0.02, 0.08
 _MOMENTUM = numbered(*Momentum._fields)
 
 
 class Sample(NamedTuple):
-    """Memory for one event's points."""
+    """The arrays that hold one event's points."""
 
     taus: Array  # [side, component, slot]
     log_mass: Array
@@ -43,7 +50,8 @@ class Sample(NamedTuple):
 
 
 def allocate(capacity: int) -> Sample:
-    columns = capacity + 3 * WIDTH  # keeps the rows from sharing cache sets
+    # The padding keeps rows from competing for the same sets of the CPU's cache.
+    columns = capacity + 3 * WIDTH
     taus = aligned(2, _MOMENTUM.count, columns)
     return Sample(taus, aligned(columns), aligned(2, columns), histogram.allocate())
 
@@ -78,7 +86,10 @@ def circular_error(resultant: Real) -> Real:
 def _summarise_tau(
     sample: Sample, weights: Array, effective: float, side: int
 ) -> tuple[float, float, float]:
-    """The median pT, found in its logarithm for its long tail; and the mean direction."""
+    """One tau's median pT, and the eta and phi of its mean direction.
+
+    The median is found in log pT, because pT has a long tail.
+    """
     x, y, z = full(0.0), full(0.0), full(0.0)
     for slot in range(0, len(weights), WIDTH):
         tau = kept_tau(sample, side, slot)
@@ -114,7 +125,11 @@ def _summarise_pair(sample: Sample, weights: Array, effective: float, out: Array
 def _summarise_mt(
     sample: Sample, weights: Array, masses2: tuple[Real, Real], sketch: Sketch, out: Array
 ) -> None:
-    """For collinear neutrinos mT / m is fixed, so the mass's sketch serves once it is shifted."""
+    """Fill the transverse mass and its error.
+
+    For collinear neutrinos, mT / m is the same at every point. So the sketch of the mass's density
+    (see `numerics/control.py`) also serves for mT, once it is shifted by the mean of log(mT / m).
+    """
     norm, shift = full(0.0), full(0.0)
     for slot in range(0, len(weights), WIDTH):
         one, two = kept_tau(sample, ONE, slot), kept_tau(sample, TWO, slot)
@@ -133,11 +148,15 @@ def _summarise_mt(
 def summarise_momenta(
     pair: Pair, sample: Sample, weights: Array, subset: int, sketch: Sketch, out: Array
 ) -> None:
-    """Fill `out`, one event's column, which already has the effective sample size.
+    """Fill the fields of the momenta in `out`, which is one event's column.
 
-    The single taus make do with the first `subset` points, and so does mT if a sketch steadies it.
+    `out` must already hold the effective sample size. To save time, each tau's fields use only the
+    first `subset` points. So does mT, if `sketch` is in use to reduce its noise.
     """
-    # Only a lattice, which is what has a sketch, can be judged by its last few points.
+    # `histogram.spread` can save time by taking its first guess of the quantiles from the last few
+    # points alone. That needs a lattice, whose last points cover the posterior as evenly as all of
+    # them do. Only a lattice has a nonzero `sketch.noise2`. For the other samplers, an effective
+    # size of zero makes `spread` use every point.
     effective = out[OUT.ess] if sketch.noise2 else 0.0
     some, fewer = weights[:subset], effective * subset / len(weights)
     out[OUT.tau1_pt], out[OUT.tau1_eta], out[OUT.tau1_phi] = _summarise_tau(
@@ -156,7 +175,10 @@ def summarise_momenta(
 def summarise_mass(
     pair: Pair, sample: Sample, weights: Array, line_shape: Array, sketch: Sketch, out: Array
 ) -> float:
-    """Returns the height of the peak, and leaves the density in `sample.histogram`."""
+    """Fill the fields of the mass, and return the height of its peak.
+
+    The smoothed density is left in `sample.histogram`.
+    """
     peak, spread, height = histogram.log_summary(
         sample.histogram, sample.log_mass, weights, line_shape, sketch
     )
@@ -167,8 +189,18 @@ def summarise_mass(
 
 
 @inline
+def flat_top_flag(sample: Sample, peak: float) -> int:
+    """`FLAT_TOP` if the density has a flat top, or else zero. Call it after `summarise_mass`."""
+    flat = histogram.rival(sample.histogram, peak, FLAT_DEPTH) > FLAT_REACH
+    return Status.FLAT_TOP.value if flat else 0
+
+
+@inline
 def random_tail_error(sample: Sample, effective: float) -> float:
-    """Of the outer quantiles' logarithms after `summarise_mass`, for points that are random."""
+    """The larger of the relative errors of the mass's 16 and 84 % quantiles, for random points.
+
+    Call it after `summarise_mass`.
+    """
     low = histogram.quantile_slope(sample.histogram, 0.16)
     high = histogram.quantile_slope(sample.histogram, 0.84)
     return max(low, high) * math.sqrt(0.16 * 0.84 / effective)

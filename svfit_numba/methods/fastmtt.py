@@ -1,8 +1,8 @@
 """FastMTT's estimator: A. Kalinowski and W. Matyszkiewicz, arXiv:2509.26069.
 
-It is the best point on a grid of the visible energy shares z1 and z2. The likelihood is the MET
-Gaussian for collinear neutrinos, times the phase space that is open at the point's mass. One event
-is scanned at a time, with a tile of the grid in the lanes.
+It is the most likely point on a grid of the visible energy shares z1 and z2. The likelihood is the
+MET Gaussian for collinear neutrinos, times the decay phase space that is open at the point's mass.
+Events are scanned one at a time. The lanes hold a *tile*, which is a small rectangle of the grid.
 """
 
 from __future__ import annotations
@@ -42,15 +42,22 @@ from .protocol import Estimator, Step
 from .rows import ONE, OUT, TWO, Pairs, Results
 
 _STEPS = 100  # z runs from 1 / _STEPS to 1 - 1 / _STEPS
-_MASS_SHIFT, _POWER = 1.15, 6.0  # the authors' tuning: the mass is divided by one, and has m^-power
-_TILE = 4  # its height; compact tiles can mostly be skipped whole
-_MAX_LOG_PHASE_SPACE = math.log(10.0)  # it is at most -log(z1 z2)
+# The authors' tuned numbers: the phase space is evaluated at the mass divided by 1.15, and
+# multiplied by m^-6.
+_MASS_SHIFT, _POWER = 1.15, 6.0
+# The number of z2 values in a tile. The likelihood varies little over a compact tile, so most tiles
+# can be skipped as a whole.
+_TILE = 4
+_MAX_LOG_PHASE_SPACE = math.log(10.0)  # the phase space is at most -log(z1 z2), which is below 10
 _GRID = numbered("y1", "y2", "log_product")
 BEST = numbered("y1", "y2", "mass", "chi2", "forced")
 
 
 def make_grid() -> Array:
-    """Light pairs come first: they are preferred, so the best point is found early."""
+    """The grid, tile by tile, with the lightest pairs first.
+
+    The likelihood favours low masses, so the best point is found early and later tiles are skipped.
+    """
     columns = WIDTH // _TILE
     first, second = (np.arange(1, _STEPS + -(_STEPS - 1) % size) for size in (columns, _TILE))
     z = np.minimum(np.meshgrid(first, second), _STEPS - 1) / _STEPS
@@ -62,17 +69,23 @@ def make_grid() -> Array:
 
 
 @inline
-def _phase_space(pair: Pair, ratio: Real) -> Real:
+def phase_space(ratio: Real, low: Real, high: Real, lepton1: bool, lepton2: bool) -> Real:
     """Integrated over z2 at the fixed `ratio` = z1 z2, with the authors' terms for leptons."""
-    low = maximum(pair.two.mass2 * (1.0 / TAU_MASS2), ratio)
-    high = minimum(ratio * (TAU_MASS2 / pair.one.mass2), 1.0)
     length = log(high / low)
     value = length
-    if first(pair.one.kind) == r.LEPTON:
+    if lepton1:
         value += ratio * (1.0 / high - 1.0 / low)
-    if first(pair.two.kind) == r.LEPTON:
+    if lepton2:
         value += ratio * length - (high - low)
     return where(high > low, value, 0.0)
+
+
+@inline
+def _phase_space(pair: Pair, ratio: Real) -> Real:
+    low = maximum(pair.two.mass2 * (1.0 / TAU_MASS2), ratio)
+    high = minimum(ratio * (TAU_MASS2 / pair.one.mass2), 1.0)
+    lepton1, lepton2 = first(pair.one.kind) == r.LEPTON, first(pair.two.kind) == r.LEPTON
+    return phase_space(ratio, low, high, lepton1, lepton2)
 
 
 @inline
@@ -86,10 +99,15 @@ def _point(pair: Pair, grid: Array, i: int) -> tuple[Real, Real, Real]:
 
 @inline
 def _scan(pair: Pair, grid: Array, window: tuple[float, float], forced: bool, best: Array) -> None:
-    """`forced`: take the point in the window that suits MET best, or else the one nearest to it."""
+    """Find one event's best grid point with a mass inside `window`, and write it to `best`.
+
+    With `forced`, the phase space is ignored. The best point is then the one in the window with the
+    smallest chi-squared of MET, or the one nearest to the window if none is inside.
+    """
     one, two, visible = pair.one, pair.two, visible_mass(pair)
     shifted2, mixed = visible * visible * _MASS_SHIFT**2, visible * visible - one.mass2 - two.mass2
-    # The mass term is at most this, plus the power times the grid's log(z1 z2) / 2.
+    # An upper bound, to skip tiles by: the logarithm of the phase space and the power of the mass
+    # is at most `bound` + _POWER log(z1 z2) / 2.
     bound = 0.5 * _POWER * log(shifted2 / mixed) + _MAX_LOG_PHASE_SPACE
     top, highest = full(LOG_ZERO), LOG_ZERO
     best1 = best2 = best_mass2 = best_chi2 = full(0.0)
@@ -113,7 +131,7 @@ def _scan(pair: Pair, grid: Array, window: tuple[float, float], forced: bool, be
         best_mass2, best_chi2 = where(better, mass2, best_mass2), where(better, chi2, best_chi2)
         highest = largest(top)
     chosen = top == highest
-    chosen &= best1 == largest(where(chosen, best1, 0.0))  # one point, if two are equally good
+    chosen &= best1 == largest(where(chosen, best1, 0.0))  # break a tie between lanes
     for row, values in (
         (BEST.y1, best1),
         (BEST.y2, best2),
@@ -128,8 +146,10 @@ def _scan(pair: Pair, grid: Array, window: tuple[float, float], forced: bool, be
 def fastmtt_kernel(
     table: Array, size: int, grid: Array, window: tuple[float, float], best: Array
 ) -> None:
-    """Where the likelihood is zero all through a window, the authors' ports still give a mass in
-    it."""
+    """Scan each event, and scan it again with `forced` if no point in the window is possible.
+
+    The authors' implementations also return a mass inside the window in that case.
+    """
     for column in range(size):
         pair = read_pair(table, column, True)
         for forced in (False, True):

@@ -1,8 +1,9 @@
-"""The likelihood of an event under a process: the matrix-element method that section 2 points to.
+"""The likelihood of an event under a hypothesis, such as H or Z: a matrix-element method.
 
-It is the integral of `classic` with the process's density in the place of kappa. Quadrature gives
-it for every event, and says where its points should lie; sampling then replaces the events that
-need it.
+Section 2 of the paper points to this use. The integral is that of `classic`, with the process's
+density in place of the penalty m^-kappa. It is first done for every event by quadrature, with
+collinear neutrinos. Sampling then replaces that result where it is not to be trusted, or in every
+event if the method is one that samples. The quadrature tells the sampling where to put its points.
 """
 
 from __future__ import annotations
@@ -61,16 +62,27 @@ from .proposal.zoom import zoom
 from .protocol import Step
 from .rows import OUT, Pairs, Results
 
-# A Z's spectrum peaks within half a MET resolution of pT = 0. So a line needs more nodes than the
-# survey's, evenly spaced, and has to reach as far as a sampled one.
+# The numbers of lines of fixed u, and of nodes on each. The Z's pT spectrum has a peak at zero that
+# is only half as wide as the MET resolution. To resolve it, a line needs more nodes than in the
+# survey, evenly spaced. It must also be as long as the lines that are sampled (`WINDOW`).
 _LINES, _NODES = 14, 16
-_FLAT_KAPPA = 2.0  # with it, the range of u is where the likelihood itself is not negligible
-_LEAST_CORE = 0.02  # in u: the lines may miss the resonance by about this much
-_BLURS = 6.0  # sampling widens the range of u by this many blurs of log m, which is three of u
-# The quadrature leaves the blur out, which costs 0.1 in the logarithm where it is half as wide as
-# the likelihood. The range of u is some 20 of those widths.
+# This kappa cancels the Jacobian exp(u). The range of u that `zoom` finds is then the one in which
+# the likelihood itself, without any prior, is not negligible.
+_FLAT_KAPPA = 2.0
+# Lines are densest within a core around the resonance. This is its least width in u, since the
+# resonance's position in u is only known to about this much.
+_LEAST_CORE = 0.02
+# The blur is the standard deviation of log m at fixed u, which the neutrinos' angles cause.
+# Sampling extends the range of u by this many blurs at each end. Since u is about 2 log m, that is
+# three standard deviations.
+_BLURS = 6.0
+# The quadrature ignores the blur. Where the blur is half as wide as the likelihood, that is an
+# error of 0.1 in the log likelihood. The range of u is about 20 widths of the likelihood, so an
+# event is sampled if its range is shorter than this many blurs.
 _RANGE_IN_BLURS = 40.0
-_EFFECTIVE, _CAPACITY = 50.0, 2**13  # even as random points, so many give the logarithm to 0.15
+# The effective sample size at which sampling stops, and the most points that it may take. Even if
+# the points were random, 50 would give the log likelihood to 0.15.
+_EFFECTIVE, _CAPACITY = 50.0, 2**13
 _P = numbered(*production.Process._fields)
 
 
@@ -101,14 +113,20 @@ def _process(row: Array) -> production.Process:
 
 @inline
 def _analyser(leg: Leg, z: Real) -> Real:
-    """A hadron that was not weighed is taken to say nothing."""
+    """How strongly the decay's rate at z depends on the tau's helicity.
+
+    It is taken as zero for a hadronic decay whose mass is unknown.
+    """
     hadron = where(leg.kind == r.HADRON, production.hadron_analyser(z, leg.mass2), 0.0)
     return where(leg.kind == r.LEPTON, production.lepton_analyser(z), hadron)
 
 
 @inline
 def _decay_norm(leg: Leg) -> Real:
-    """What `node_at` leaves out of `decay_term`: the rest of the density in z, and 1 / p."""
+    """The factors of `likelihood.decay_term` that `node_at` omits.
+
+    They are the normalisation of the density in z, and 1 / p.
+    """
     per_z = where(leg.kind == r.HADRON, 1.0 / (1.0 - leg.mass2 * (1.0 / TAU_MASS2)), 1.0)
     per_z = where(leg.kind == r.LEPTON, 1.0 / 3.0, per_z)
     return per_z * (0.5 / (2.0 * math.pi) ** 3) / where(leg.kind == r.PROMPT, leg.energy, leg.p)
@@ -129,7 +147,7 @@ def _log_per_du(
     rule: Rule,
     u: Real,
 ) -> Real:
-    """The logarithm of the likelihood per du."""
+    """The logarithm of the likelihood per unit of u, integrated along the line at `u`."""
     pair, stretch = surveyed.pair, survey_line_at(surveyed, model, plane, u, rule.window)
     sums, over, moment = no_nodes(), 1.0 / stretch.line.product, full(0.0)
     for j in range(len(rule.pieces)):
@@ -156,7 +174,11 @@ def _log_per_du(
 def hypotheses_kernel(
     table: Array, model: Model, work: Work, logl: Array, aim: Array, doubts: Array
 ) -> None:
-    """Fills `logl`, which is [hypothesis, event]. `model` has no prior and no constraint."""
+    """Fill `logl`, which is [hypothesis, event], by quadrature.
+
+    It also fills `aim` with the proposal for sampling, and `doubts` with a number that is above one
+    where the quadrature is not to be trusted. `model` must have no prior and no mass constraint.
+    """
     for column in range(0, table.shape[1], WIDTH):
         one, two, total_x, total_y, covariance, _ = read_pair(table, column, False)
         pair = Pair(one, two, total_x, total_y, covariance, full(_FLAT_KAPPA))
@@ -198,6 +220,7 @@ def hypotheses_kernel(
 
 @inline
 def log_production(process: production.Process, pair: Pair, point: Point) -> Real:
+    """The logarithm of the process's density at a sampled point."""
     one, two = point.one, point.two
     x, y = one.tau.px + two.tau.px, one.tau.py + two.tau.py
     pt2, cross = x * x + y * y, one.y * two.y * _cross(one.leg, two.leg)
@@ -220,7 +243,11 @@ def _sampled(
     memory: lattice.Lattice,
     points: Array,
 ) -> float:
-    """u follows the same map as the lines of the quadrature, with a core as wide as the blur."""
+    """One event's log likelihood by importance sampling, or NaN if no point is possible.
+
+    The points are spread in u as `lay_lines` spreads the quadrature's lines: densely in a core
+    around the resonance. Here the core is at least as wide as the blur of the mass.
+    """
     core = max(process.width / process.mass, _LEAST_CORE, 2.0 * math.sqrt(aim[GUIDE.blur2]))
     middle = aim[GUIDE.u_offset] + 2.0 * math.log(process.mass)
     start = math.asinh((aim[GUIDE.u_low] - middle) / core)
@@ -254,7 +281,7 @@ def sampled_hypotheses_kernel(
     doubts: Array,
     limit: float,
 ) -> None:
-    """Replaces `logl` for the events whose doubt is not below `limit`."""
+    """Replace `logl` by a sampled value in each event whose doubt is `limit` or more, or NaN."""
     for column in range(len(pairs.keys)):
         if doubts[column] < limit:
             continue
@@ -275,12 +302,12 @@ def sampled_hypotheses_kernel(
 
 
 class Hypotheses:
-    """Holds memory, so each thread needs its own."""
+    """Computes the fields `logl_NAME`. It holds working arrays, so each thread needs its own."""
 
     def __init__(
         self, model: Model, policy: Policy, processes: Sequence[production.Process], sampled: bool
     ) -> None:
-        """`sampled`: whether every event is, or only those that quadrature does not suit."""
+        """If `sampled`, every event is sampled; otherwise only those where quadrature fails."""
         self.model = model._replace(constraint_width=0.0, penalty=model.penalty[:0])
         rule = make_rule(model, midpoints(_NODES), s.FINE.tail_nodes, WINDOW)
         lines, scratch = aligned(s.LINE.count, _LINES, WIDTH), aligned(_LINES, WIDTH)
@@ -293,7 +320,7 @@ class Hypotheses:
         self.limit = 0.0 if sampled else 1.0
 
     def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
-        """As a method's. They fill the rows that follow those of `FIELDS`."""
+        """Like `Estimator.steps`. The results go into extra rows, after those of `FIELDS`."""
         columns = pairs.table.shape[1]
         found = results.values[OUT.count :], aligned(GUIDE.count, columns), aligned(columns)
         memory = self.model, self.work, self.memory, self.points

@@ -1,9 +1,11 @@
 """The integrator of cSVfit: importance sampling on a lattice that grows, or Markov chains.
 
-A point is always: the true visible parts, then the two taus, then a sum of terms. What is known of
-the decays comes from a module, passed as `decays`, and from its record `known`. There are two such
-modules, `sums.py` and `whole/terms.py`; the first says what each function is for. Numba resolves
-a module's functions when it compiles, so each kernel contains only what it uses.
+Each point is made in three steps: draw the true visible parts, build the two taus from them, and
+add up the terms of the log density. The steps that depend on what was measured of the decays are
+functions of a module, which is passed as `decays`; `known` holds that module's data. `sums.py` is
+the module for the paper's case, and documents the functions. `whole/terms.py` is the one for pions
+and vertices. Numba looks a module's functions up when it compiles, so each kernel contains only the
+code that it uses.
 """
 
 from __future__ import annotations
@@ -17,10 +19,20 @@ from ..numerics.control import Sketch
 from ..numerics.jit import inline
 from ..numerics.lanes import WIDTH, Array, first, maximum, store
 from ..numerics.maths import LOG_ZERO
-from .cube import Event, cones_at, is_exact, levels_of, line_map_at, point_of, read_event
+from .cube import (
+    Event,
+    cones_at,
+    is_exact,
+    levels_of,
+    line_map_at,
+    point_of,
+    read_event,
+    tied_azimuths,
+)
 from .estimates import (
     TAIL_LIMIT,
     Sample,
+    flat_top_flag,
     keep,
     random_tail_error,
     summarise_mass,
@@ -28,6 +40,7 @@ from .estimates import (
 )
 from .likelihood import log_density
 from .model import Model
+from .pair import visible_mass
 from .policy import Policy
 from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
 from .proposal.survey import MAX_BLUR
@@ -35,23 +48,32 @@ from .proposal.trust import softness
 from .rows import ONE, OUT, TWO, Pairs, Results
 
 _BURN_IN_SHARE = 0.1  # of a Markov chain's steps, as in section 3
-_RESCUE_BURN_IN_SHARE = 0.4  # where the lattice has failed, the chains need long to find the target
-# A lattice of this size with fewer effective points would need 100,000 to reach the policy's 300.
-# It makes way for Markov chains, which can walk to a target that the proposal misses.
+# Chains that take over from a failed lattice need a longer burn-in, because the posterior is not
+# where the proposal expects it.
+_RESCUE_BURN_IN_SHARE = 0.4
+# If a lattice of _LONGEST_TRY points has an effective sample size below _HOPELESS, it would need
+# 100,000 points to reach the 300 that the policy asks for. Markov chains then take over, because
+# they can walk to a posterior that the proposal misses.
 _LONGEST_TRY, _HOPELESS = 2**14, 50.0
-_AMPLE = 1000.0  # effective points, from which half of the lattice gives the taus' pT to 0.3 %
-_NOISE = 1500.0  # a lattice of N effective points has the noise of N^2 / this random ones
-# A result is flagged if its median has this error, which is a tenth of the narrowest posteriors'
-# width, or if its peak could be this far away, which is more than a typical one's. Both in log m.
+# Above this effective sample size, half of the lattice is enough to give each tau's pT to 0.3 %, so
+# only half is used for that.
+_AMPLE = 1000.0
+_NOISE = 1500.0  # a lattice with the effective size N is as precise as N^2 / _NOISE random points
+# A result is flagged NOT_CONVERGED if the error of its median is above the first limit, or if noise
+# could have moved its peak by more than the second. Both are in log m. The first is a tenth of the
+# width of the narrowest posteriors, and the second is more than the width of a typical one.
 _MEDIAN_LIMIT, _PEAK_LIMIT = 0.01, 0.25
-# While it has room, the lattice grows until the outer quantiles and the peak are this steady.
-# Halving both takes up to twice the points at kappa = 0, and narrows the errors by only a tenth.
+# The lattice grows, up to its capacity, until the error of the 16 and 84 % quantiles and the
+# possible shift of the peak are below these values, in log m. Halving both would take up to twice
+# as many points at kappa = 0, and would reduce the errors by only a tenth.
 _TAIL_AIM, _PEAK_AIM = 0.01, 0.15
-_PEAK_DEVIATIONS = 1.5  # the peak could be wherever the density is so near to its top
+# The true peak is taken to lie anywhere that the density is within this many standard deviations of
+# its maximum.
+_PEAK_DEVIATIONS = 1.5
 
 
 class Memory(NamedTuple):
-    """For one event at a time."""
+    """The working arrays of the integrator, which are reused for each event."""
 
     policy: Policy
     chains_only: bool
@@ -71,10 +93,11 @@ def _draw(
     by_chains: bool,
     slots: tuple[int, int],
 ) -> None:
-    """Evaluate the points of a range of slots."""
+    """Draw and evaluate the points whose indices are in the range `slots`."""
     cube = memory.chains.proposal
     shared = is_exact(event.pair) and not (by_chains or decays.HAS_PIONS)
-    run = WIDTH * (lattice.SIBLINGS if shared else 1)  # of points that have the same line
+    tied = event.resolved and not (memory.chains_only or decays.HAS_PIONS)
+    run = WIDTH * (lattice.SIBLINGS if shared else 1)  # this many points share a `LineMap`
     for start in range(slots[0], slots[1], run):
         if by_chains:
             metropolis.propose(memory.chains, key, start // WIDTH)
@@ -88,12 +111,12 @@ def _draw(
                 lattice.propose(memory.lattice, slot, cube)
             levels = levels_of(cube)
             cones = cones_at(model, levels, visible, line_map)
-            point = point_of(
-                visible,
-                cones,
-                decays.azimuth(known, event, ONE, visible.one, cones[0], levels.angle1),
-                decays.azimuth(known, event, TWO, visible.two, cones[1], levels.angle2),
-            )
+            if tied:
+                turn1, turn2 = tied_azimuths(event.pair, visible, cones, levels)
+            else:
+                turn1 = decays.azimuth(known, event, ONE, visible.one, cones[0], levels.angle1)
+                turn2 = decays.azimuth(known, event, TWO, visible.two, cones[1], levels.angle2)
+            point = point_of(visible, cones, turn1, turn2)
             keep(memory.sample, slot, point)
             density = log_density(event, model, point) + decays.log_terms(known, point, pions, slot)
             density = maximum(density, LOG_ZERO)
@@ -104,10 +127,12 @@ def _draw(
 
 @inline
 def _peak_play(sample: Sample, weights: Array, peak: float, stratified: bool) -> float:
-    """How far noise could have moved the peak, in log m.
+    """How far sampling noise could have moved the peak, in log m.
 
-    The lattice is even in u. That makes it even in the mass only if the neutrinos' angles hardly
-    blur the mass; for slow taus and close legs the density is as noisy as that of random points.
+    The lattice covers u evenly. If u nearly fixes the mass (`stratified`), it covers the mass
+    evenly too, and the relative noise of a density made of N points is 1 / N. For slow taus and
+    close legs the neutrinos' angles blur the mass, and the noise is 1 / sqrt(N), as for random
+    points.
     """
     near = histogram.points_near(sample.log_mass, weights, peak)
     noise = _PEAK_DEVIATIONS / (near if stratified else math.sqrt(near))
@@ -116,7 +141,10 @@ def _peak_play(sample: Sample, weights: Array, peak: float, stratified: bool) ->
 
 @inline
 def _tail_error(memory: Memory, count: int, out: Array) -> float:
-    """Of the outer quantiles' logarithms, which a long tail leaves far noisier than the median."""
+    """The larger of the relative errors of the mass's 16 and 84 % quantiles.
+
+    If the posterior has a long tail, they are far noisier than the median.
+    """
     worst, sample = 0.0, memory.sample
     for level, field in ((0.16, OUT.mass_q16), (0.84, OUT.mass_q84)):
         share = lattice.share_error(memory.lattice, sample.log_mass, math.log(out[field]), count)
@@ -135,9 +163,10 @@ def _integrate(
     guide: tuple[Array, bool],
     out: Array,
 ) -> tuple[int, int]:
-    """Fill `out`. `guide` is the survey's Gaussians, and whether they are to be trusted.
+    """Integrate one event, and fill its column `out`. Returns the number of points and the flags.
 
-    Returns the number of points, and the flags.
+    `guide` holds the Gaussians whose sum is the survey's density of the mass, and whether the
+    collinear approximation behind them holds for this event.
     """
     policy, sample, by_chains = memory.policy, memory.sample, memory.chains_only
     done, count = 0, policy.least
@@ -162,6 +191,8 @@ def _integrate(
             sound &= error <= max(policy.precision, _MEDIAN_LIMIT)
             content = sound and (error <= policy.precision or count >= policy.patience)
         if last and not effective > 0.0:
+            # `engine/verdict.py` needs the visible mass to say why there is no solution.
+            out[OUT.mass_vis] = first(visible_mass(event.pair))
             return count, Status.NO_SOLUTION.value
         if content or last:
             out[OUT.ess] = effective
@@ -176,14 +207,14 @@ def _integrate(
             if (play <= _PEAK_AIM and tail <= _TAIL_AIM) or last:
                 break
         done, count = count, 2 * count
+    flags = flat_top_flag(sample, out[OUT.mass])  # before `summarise_momenta` reuses the histogram
+    if not (sound and play <= _PEAK_LIMIT and tail <= TAIL_LIMIT):
+        flags |= Status.NOT_CONVERGED.value
     if not model.mass_only:
         subset = count // 2 if effective > _AMPLE and not by_chains else count
         summarise_momenta(event.pair, sample, weights, subset, sketch, out)
         decays.summarise(known, weights, out)
-    return (
-        count,
-        0 if sound and play <= _PEAK_LIMIT and tail <= TAIL_LIMIT else Status.NOT_CONVERGED.value,
-    )
+    return count, flags
 
 
 @inline
@@ -197,7 +228,10 @@ def fit_events(
     results: Results,
     columns: tuple[int, int],
 ) -> int:
-    """Fit a range of events. The last one's points remain in `memory`; returns their number."""
+    """Fit the events in the range `columns`.
+
+    The last event's points remain in `memory`, and their number is returned.
+    """
     count = 0
     for column in range(columns[0], columns[1]):
         event, out = read_event(pairs.table, guide.aim, model, column), results.values[:, column]

@@ -25,10 +25,12 @@ _PER_HADRON = decay.NARROW_WIDTH / HADRONIC_FRACTION
 
 @inline
 def decay_term(tau: Decay) -> Real:
-    """Eq. (33) over the branching fraction, per dy and unit levels of phi_inv and m_inv^2.
+    """One tau's decay weight: Eq. (33), divided by the branching fraction.
 
-    That is (pi / m_tau Gamma_tau) f / (2 E_vis) times 2 pi z^2, with f_h of Eq. (52) or f_l of
-    Eq. (68). Their factor E_vis / (p_vis z^2) then leaves pi / p_vis. A test ties the two forms.
+    It is a density in y, and in phi_inv and m_inv^2 each scaled to the range from 0 to 1. That
+    makes it (pi / m_tau Gamma_tau) f / (2 E_vis) times 2 pi z^2, with f_h of Eq. (52) or f_l of Eq.
+    (68). Both contain the factor E_vis / (p_vis z^2), which cancels all but pi / p_vis. A test
+    checks that the two forms agree.
     """
     leg = tau.leg
     if first(leg.kind) == r.PROMPT:  # a stable particle has d^3p / ((2 pi)^3 2E)
@@ -43,14 +45,20 @@ def decay_term(tau: Decay) -> Real:
 
 @inline
 def log_decays(point: Point) -> Real:
-    """Both taus' `decay_term` with the map's Jacobian, under one logarithm because that is slow."""
+    """The logarithm of both taus' `decay_term` times the Jacobian of `cube.py`.
+
+    They are multiplied first, because a logarithm is slow.
+    """
     density = point.jacobian * decay_term(point.one) * decay_term(point.two)
     return where(density > 0.0, log(density), LOG_ZERO)
 
 
 @inline
 def log_transfer(tau: Decay, shape: transfer.Shape) -> Real:
-    """Eqs. (22) and (23), per unit level of the response; zero for a leg that is taken as exact."""
+    """The logarithm of the transfer function, Eqs. (22) and (23), with its Jacobian.
+
+    It is zero for a leg that has no transfer function.
+    """
     if not is_smeared(tau.leg):
         return full(0.0)
     _, pull, stretch = tau.response
@@ -60,7 +68,7 @@ def log_transfer(tau: Decay, shape: transfer.Shape) -> Real:
 
 @inline
 def log_met(pair: Pair, model: Model, point: Point) -> Real:
-    """Eq. (26), with the recoil of Eqs. (20) and (21)."""
+    """The logarithm of the MET likelihood: Eq. (26), with the recoil of Eqs. (20) and (21)."""
     one, two = point.one, point.two
     x, y = pair.total_x - one.tau.px - two.tau.px, pair.total_y - one.tau.py - two.tau.py
     if len(model.responses) > 0:  # the part of the legs' errors that MET does not share
@@ -72,7 +80,7 @@ def log_met(pair: Pair, model: Model, point: Point) -> Real:
 
 @inline
 def log_likelihood(event: Event, model: Model, point: Point) -> Real:
-    """What the measurements say."""
+    """The terms for the decays and the measurements, without the prior on the mass."""
     return (
         log_decays(point)
         + log_transfer(point.one, event.shapes[0])
@@ -83,7 +91,7 @@ def log_likelihood(event: Event, model: Model, point: Point) -> Real:
 
 @inline
 def log_density(event: Event, model: Model, point: Point) -> Real:
-    """`LOG_ZERO` where the point is impossible."""
+    """The logarithm of the posterior, not normalised; `LOG_ZERO` where a point is impossible."""
     total = (
         log_likelihood(event, model, point)
         + log_prior(model, event.pair.kappa, point.log_mass)

@@ -1,7 +1,8 @@
 """SVfitMEM (section 2) and SVfitSA, integrated with VEGAS.
 
-The paper integrates once per mass hypothesis. Here one adapted map serves them all: the integral
-is binned in the pair's mass q, and each hypothesis is a Breit-Wigner-weighted sum over those bins.
+The paper does one integral for each mass hypothesis. Here a single VEGAS run serves them all. Its
+points are binned in the pair's mass q, and the integral for a hypothesis is the sum over those
+bins, weighted by that hypothesis's Breit-Wigner.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ from .cube import Event, Levels, Point, point_at, read_event
 from .estimates import (
     TAIL_LIMIT,
     Sample,
+    flat_top_flag,
     keep,
     random_tail_error,
     summarise_mass,
@@ -48,28 +50,36 @@ from .proposal.guide import GUIDE, Guide, met_flag, skew_logistic
 from .rows import OUT, Pairs, Results
 from .sampler import Sampler
 
-_WARMUPS, _KEPT = 2, 2  # iterations; the map starts close, and two are the fewest to compare
-_WARMUP_DIVISOR, _MIN_WARMUP = 16, 1024  # a warm-up gets this fraction of the points, or this many
+# The numbers of iterations that train the VEGAS map, and that count for the result. The proposal is
+# good to begin with, so little training is needed, and two is the fewest that can be compared.
+_WARMUPS, _KEPT = 2, 2
+# A training iteration gets a sixteenth of the points, but no fewer than 1,024.
+_WARMUP_DIVISOR, _MIN_WARMUP = 16, 1024
 _BINS, _STIFFNESS = 24, 0.7  # a coarse and damped map, as it is trained on so few points
-_MAX_LOG_VALUE = 30.0  # above the first block's largest; its square must fit into float32
-# Each coordinate's share of the strata: mostly along the mass, whose peak is the result.
+# The integrand is stored relative to the largest value in the first block of points. The logarithm
+# of that ratio is capped here, so that the ratio's square fits into float32.
+_MAX_LOG_VALUE = 30.0
+# How the strata of VEGAS are shared among the coordinates. Most go to u, which fixes the mass,
+# because the result is the peak in the mass.
 _STRATA = Levels(5.0, 2.2, 0.8, 0.8, 0.6, 0.6, response1=0.0, response2=0.0)
-_MAX_ERROR, _MAX_CHI2 = 0.1, 25.0  # of a converged integral: 10 %, and iterations within 5 sigma
+# An integral has converged if its error is below 10 %, and its iterations agree within 5 sigma.
+_MAX_ERROR, _MAX_CHI2 = 0.1, 25.0
 
 
 class Collider(NamedTuple):
-    """Empty tables stand for SVfitSA, which has no production model."""
+    """The production model of SVfitMEM. SVfitSA has none, and passes empty tables."""
 
     sqrt_s: float
     gluons: Array
-    normalisation: Array  # the second of `cross_section.log_tables`
+    normalisation: Array  # the second table that `cross_section.log_tables` returns
     line_shape: Array
 
 
 def line_shape() -> Array:
-    """The Breit-Wigner's share in each bin of log(q / m): equal steps in t have equal weight.
+    """The share of the Breit-Wigner's area in each bin of log(q / m).
 
-    The factor m / q lets it act on a density per GeV that is stored per log m.
+    The Breit-Wigner is flat in the paper's variable t, so a bin's share is its length in t over pi.
+    The factor m / q is there because we convolve a density per GeV that is stored in bins of log m.
     """
     edges = np.exp((np.arange(-MAX_REACH, MAX_REACH + 2) - 0.5) * LOG_BIN)
     shares = np.diff(production.flattened(edges**2, 1.0)) / math.pi
@@ -78,13 +88,16 @@ def line_shape() -> Array:
 
 @inline
 def _log_integrand(classic: Real, point: Point, collider: Collider) -> Real:
-    """Eq. (19): that of cSVfit, times the parton flux and the matrix element, over sigma."""
+    """The logarithm of Eq. (19), given that of cSVfit's integrand as `classic`.
+
+    SVfitMEM multiplies it by the parton flux and the matrix element, and divides by sigma.
+    """
     if len(collider.gluons) == 0:
         return classic - 2.0 * log(point.one.y * point.two.y)  # SVfitSA lacks the factors 1/z^2
     pz = point.one.tau.pz + point.two.tau.pz
     flux = log_parton_flux(collider.gluons, point.mass2, pz, collider.sqrt_s)
     production = at_mass(collider.normalisation, point.log_mass)
-    # The Breit-Wigner picks a q^2, and dq^2 = 2 q dq.
+    # The last factors turn a density in q into one in q^2, by dq^2 = 2 q dq.
     constant = math.log(32.0 * math.pi**4 / collider.sqrt_s**2 / 2.0)
     return classic + flux + production - point.log_mass + constant
 
@@ -130,7 +143,11 @@ def _integrate(
     sample: Sample,
     weights: Array,
 ) -> tuple[int, float]:
-    """Returns the number of kept points, and the logarithm of their weights' unit."""
+    """Run VEGAS on one event, and fill `sample` and `weights`.
+
+    Returns the number of points kept, and the logarithm of the factor by which their weights have
+    been divided.
+    """
     mc.reset(vegas)
     count, top, unit = 0, 0.5 * LOG_ZERO, 0.0
     for iteration in range(_WARMUPS + _KEPT):
@@ -168,7 +185,10 @@ def mem_kernel(
     start: int,
     stop: int,
 ) -> int:
-    """Fit the events from `start` to `stop`. The last one's points remain; returns their number."""
+    """Fit the events from `start` to `stop`.
+
+    The last event's points remain in `sample`, and their number is returned.
+    """
     count = 0
     for column in range(start, stop):
         results.status[column] |= met_flag(guide.aim[GUIDE.chi2, column])
@@ -180,12 +200,15 @@ def mem_kernel(
             continue
         out = results.values[:, column]
         out[OUT.ess] = effective_size(weights[:count])
-        sketch = Sketch(guide.sketches[column], 0.0, 0.0)  # which is of another integrand
+        # The survey describes another integrand, so a noise of zero switches its use for the peak
+        # off.
+        sketch = Sketch(guide.sketches[column], 0.0, 0.0)
         if not model.mass_only:
             summarise_momenta(event.pair, sample, weights[:count], count // _KEPT, sketch, out)
         height = summarise_mass(
             event.pair, sample, weights[:count], collider.line_shape, sketch, out
         )
+        results.status[column] |= flat_top_flag(sample, out[OUT.mass])
         imprecise = integral.error > _MAX_ERROR * integral.value or integral.chi2 > _MAX_CHI2
         if imprecise or random_tail_error(sample, out[OUT.ess]) > TAIL_LIMIT:
             results.status[column] |= Status.NOT_CONVERGED.value
@@ -198,7 +221,7 @@ def mem_kernel(
 
 
 class Mem(Sampler):
-    hidden_kappa = 1.0  # its density is per m^2
+    hidden_kappa = 1.0  # a density per m^2 is one per m times 1 / 2m
 
     def __init__(self, model: Model, policy: Policy, collider: Collider) -> None:
         self.collider = collider
@@ -214,7 +237,7 @@ class Mem(Sampler):
 
 
 class Standalone(Mem):
-    """The missing 1/z^2 takes the place of kappa."""
+    """SVfitSA. It has no kappa, but it lacks the factors 1/z^2, which acts like kappa = 4."""
 
     hidden_kappa = 4.0
 

@@ -1,4 +1,4 @@
-"""One measured tau pair per lane."""
+"""The measured legs and MET, in the form that kernels use. Each lane holds one pair."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ from ..numerics.lanes import Array, Real, full, load, maximum, minimum, sqrt, wh
 from ..physics.constants import PION_MASS, TAU_MASS2
 from ..physics.decay import energy_ratio_limits
 from ..physics.kinematics import Direction, Momentum, direction, pair_mass2
-from ..physics.met import Covariance, widened
+from ..physics.met import Covariance, determinant, widened
 from . import rows as r
 from .rows import IN, ONE, TWO
 
-_MAX_ENERGY_RATIO = 1e4  # only an electron's kinematic limit is higher
+_MAX_ENERGY_RATIO = 1e4  # the largest y; only an electron's kinematic limit is higher
 
 
 class Leg(NamedTuple):
+    """The visible part of one tau. `rows.py` explains the values of `kind` and `response`."""
+
     kind: Real
     response: Real
     axis: Direction
@@ -53,7 +55,7 @@ def make_leg(kind: Real, response: Real, axis: Direction, p: Real, mass2: Real) 
 
 @inline
 def read(table: Array, row: int, column: int, single: bool) -> Real:
-    """The events from `column` on, or if `single`, that one event in every lane."""
+    """Read a row: successive events from `column` on, or if `single`, one event in every lane."""
     return full(table[row, column]) if single else load(table, (row, column))
 
 
@@ -91,6 +93,7 @@ def read_pair(table: Array, column: int, single: bool) -> Pair:
 
 @inline
 def parent_mass2(leg: Leg) -> Real:
+    """The squared mass of the tau, or of the leg itself if it is prompt."""
     return where(leg.kind == r.PROMPT, leg.mass2, TAU_MASS2)
 
 
@@ -108,12 +111,16 @@ def visible_mass(pair: Pair) -> Real:
 
 @inline
 def mean_across2(leg: Leg, y: Real) -> Real:
-    """The neutrinos' mean squared momentum across the leg.
+    """The neutrinos' mean squared momentum perpendicular to the leg, at the energy ratio y.
 
-    For a hadron this is `collinear_across2`. For the others, the mean over an unknown mass is
-    matched by one straight line at small y and another at large y. A lepton has 0.5 of a single
-    neutrino's at y = 1, rising to 0.6. A hadron that was not weighed has half of a pion's until
-    y = 6; beyond y = 10 it can only be a pion.
+    For a hadronic decay of known mass it is `collinear_across2`, (y - 1) (m_tau^2 - y m_vis^2). In
+    the other cases it has to be averaged over an unknown mass: that of the neutrino pair, or of the
+    hadrons. We approximate the average by replacing y - 1 with the larger of two straight lines,
+    one for small y and one for large y.
+
+    For a lepton the result is 0.5 times that of a single neutrino at y = 1, and rises to 0.6 times.
+    For hadrons of unknown mass it is half of a pion's up to y = 6. Beyond y = 10 only a pion is
+    light enough.
     """
     lepton, unweighed = leg.kind == r.LEPTON, leg.kind == r.UNWEIGHED_HADRON
     near = where(leg.kind == r.PROMPT, 0.0, where(lepton, 0.5, 1.0))
@@ -124,6 +131,13 @@ def mean_across2(leg: Leg, y: Real) -> Real:
 
 
 @inline
+def ring_spread(pair: Pair, across2: Real) -> Real:
+    """The variance that neutrinos with this mean squared sideways momentum add, over MET's own."""
+    v = pair.covariance
+    return 0.25 * across2 * (v.xx + v.yy) / determinant(v)
+
+
+@inline
 def collinear_covariance(pair: Pair, across1: Real, across2: Real) -> Covariance:
-    """The MET covariance for neutrinos that are treated as collinear."""
+    """The MET covariance, widened by the sideways momenta that collinear neutrinos leave out."""
     return widened(widened(pair.covariance, pair.one.axis, across1), pair.two.axis, across2)

@@ -1,4 +1,7 @@
-"""What the engine asks of a method. `declared/methods.py` lists the classes that offer it."""
+"""The interfaces through which the engine calls a method.
+
+`declared/methods.py` lists the classes that implement them.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,16 @@ Step: TypeAlias = Callable[[], object]
 
 @runtime_checkable
 class Estimator(Protocol):
-    """Made from a `Model` and a `Policy`. It holds memory, so each thread needs its own."""
+    """A method, constructed from a `Model` and a `Policy`.
+
+    It holds working arrays, so each thread needs its own instance.
+    """
 
     def steps(self, pairs: Pairs, results: Results, mass_only: bool) -> list[Step]:
-        """Run in turn, they fill its fields; if `mass_only`, at least those that need no momenta.
+        """The calls that fill `results` when they are run in order.
 
-        They can be run again, once the table holds other events and the results are blank.
+        With `mass_only`, they may skip the fields that need the taus' momenta. The same calls can
+        be run again after other events have been put into `pairs` and `results` has been cleared.
         """
 
     def fit(self, pairs: Pairs, mass_only: bool = False) -> Results:
@@ -30,18 +37,18 @@ class Estimator(Protocol):
 
 @runtime_checkable
 class Posterior(Estimator, Protocol):
-    """A method in `Group.POSTERIOR`."""
+    """A method that has a posterior for the mass, and so fills the fields of `Group.POSTERIOR`."""
 
     def curves(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's masses, and the smoothed density per GeV there, up to a factor."""
+        """For each event, a grid of masses and the smoothed density per GeV, not normalised."""
 
 
 @runtime_checkable
 class Sampling(Posterior, Protocol):
-    """A method that `draws_points`."""
+    """A method that draws weighted points; it is declared with `draws_points`."""
 
     def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        """Each event's taus as [side, (px, py, pz, mass), point], and their weights.
+        """For each event, its taus as [side, (px, py, pz, mass), point] and their weights.
 
-        They are valid until the next event's are asked for.
+        The arrays are overwritten when the next event is asked for.
         """

@@ -1,7 +1,7 @@
-"""What goes into a method and comes out of it: a row per quantity, a column per event.
+"""The tables of a method's inputs and results, with a row per quantity and a column per event.
 
-`IN.metx` and `OUT.mass_err` are row numbers, derived from the declarations. A quantity of a leg has
-two rows: `IN.pt + side`, where `side` is `ONE` or `TWO`.
+Names such as `IN.metx` and `OUT.mass_err` are row numbers, derived from the lists in `declared/`. A
+quantity of a leg has two rows, `IN.pt + side`, where `side` is `ONE` or `TWO`.
 """
 
 from __future__ import annotations
@@ -15,13 +15,14 @@ from ..declared.inputs import INPUTS, LEG_INPUTS, LEG_ROLES, PRIMARY_VERTEX_ROLE
 from ..numerics.lanes import WIDTH, Array, aligned, numbered
 
 ONE, TWO = 0, 1
-# The checks add kappa, and for each leg its kind and its response.
+# Besides the user's inputs there are rows that `engine/checks.py` fills: kappa, and for each leg
+# its kind and the index of its transfer function.
 _EVENT_ROWS = (*(r for r in INPUTS if r not in (*LEG_ROLES, *PRIMARY_VERTEX_ROLES)), "kappa")
 _LEG_ROWS = ("kind", "response", *(item.name for item in (*LEG_INPUTS, *WHOLE_TAU_INPUTS)))
 FIRST_LEG_ROW, AFTER_LEG_ROWS = len(_EVENT_ROWS), len(_EVENT_ROWS) + 2 * len(_LEG_ROWS)
 USUAL_ROWS = AFTER_LEG_ROWS - 2 * len(
     WHOLE_TAU_INPUTS
-)  # a table ends here unless it needs the rest
+)  # the rows after these exist only for vertices and spin
 ROLE_ROWS = {
     role: row
     for row, role in enumerate(
@@ -31,21 +32,31 @@ ROLE_ROWS = {
 IN = numbered(*_EVENT_ROWS, *(name for q in _LEG_ROWS for name in (q, None)), *PRIMARY_VERTEX_ROLES)
 OUT = numbered(*(field.name for field in FIELDS))
 
-# Values of `IN.kind`. Legs are ordered by it, so a prompt leg is always the first.
+# Values of `IN.kind`. An unweighed hadron is a hadronic tau whose visible mass is unknown, and is
+# integrated over. Legs are sorted by kind, so a prompt leg is always the first.
 PROMPT, LEPTON, HADRON, UNWEIGHED_HADRON = 0.0, 1.0, 2.0, 3.0
-NO_RESPONSE = -1.0  # otherwise `IN.response` is the number of the leg's shape in `Model.responses`
+# `IN.response` is the index of the leg's transfer function in `Model.responses`, or this if it has
+# none.
+NO_RESPONSE = -1.0
 
 
 def columns_for(size: int) -> int:
-    """Whole lanes; an odd number of them, so that the rows do not share the same cache sets."""
+    """The number of columns to allocate for `size` events.
+
+    It is a multiple of `WIDTH`, because kernels read that many at once. The multiple is odd, so
+    that the rows do not compete for the same sets of the CPU's cache.
+    """
     return (-(-size // WIDTH) | 1) * WIDTH
 
 
 class Pairs(NamedTuple):
-    """Checked events with their legs in canonical order. `table` is padded to whole lanes."""
+    """Events that have passed the checks, with their legs sorted by kind and direction.
+
+    `table` has spare columns after the last event; see `columns_for`.
+    """
 
     table: Array
-    keys: Array  # of each event's random numbers
+    keys: Array  # the seed of each event's random numbers
 
     @property
     def size(self) -> int:

@@ -21,9 +21,11 @@ from .rows import IN, ONE, TWO, Pairs, Results, blank_results
 
 
 class Sampler(Sampling):
-    """Holds the memory for one event at a time, so each thread needs its own."""
+    """It holds the working arrays for one event at a time, so each thread needs its own."""
 
-    hidden_kappa: ClassVar[float] = 0.0  # how much the integrand itself acts like a kappa
+    # If the integrand itself falls with the mass like m^-n, this is n. The proposal adds it to
+    # kappa.
+    hidden_kappa: ClassVar[float] = 0.0
 
     def __init__(self, model: Model, weights: Array) -> None:
         self.model = model
@@ -34,7 +36,10 @@ class Sampler(Sampling):
     def call(
         self, pairs: Pairs, guide: Guide, model: Model, results: Results, start: int, stop: int
     ) -> Call:
-        """It fits a range of events, and returns how many points the last one has left."""
+        """The kernel call that fits the events from `start` to `stop`.
+
+        When it is run, it returns the number of points of the last event, which remain in memory.
+        """
 
     def _guiding(self, pairs: Pairs) -> tuple[Guide, Call]:
         guide = blank_guide(pairs.table.shape[1])

@@ -1,4 +1,4 @@
-"""For `integrator.py`: decays of which only the visible products' sum is known, as in the paper."""
+"""The `decays` of `integrator.py` for the paper's case: only each leg's total momentum is known."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from .cube import Azimuth, Cone, Event, Point, Visible, azimuth_by_met, levels_o
 from .model import Model
 from .pair import Leg
 
-HAS_PIONS = False  # whether the visible parts can vary although the legs are exact
+HAS_PIONS = False  # true if the legs are built from pions, which vary from point to point
 
 
 @inline
 def read(known: None, inputs: Array) -> int:
-    """Take in one event's column of the table, and return its flags."""
+    """Read one event's column of the input table into `known`, and return its status flags."""
     return 0
 
 
@@ -27,16 +27,16 @@ def true_parts(
 
 @inline
 def azimuth(known: None, event: Event, side: int, leg: Leg, cone: Cone, level: Real) -> Azimuth:
-    """Where a tau lies on its cone."""
+    """Draw phi_inv, the azimuth of the neutrinos around the leg."""
     return azimuth_by_met(event, leg, cone, level)
 
 
 @inline
 def log_terms(known: None, point: Point, pions: None, slot: int) -> Real:
-    """What is added to `log_density`."""
+    """Further terms to add to `likelihood.log_density`. The paper has none."""
     return full(0.0)
 
 
 @inline
 def summarise(known: None, weights: Array, out: Array) -> None:
-    """Fill any further fields."""
+    """Fill the output fields that only this module provides. Here there are none."""

@@ -9,5 +9,8 @@ FLOOR, SCALE, POWER = 0.8, 152.0, 7  # the scale is in GeV
 
 @inline
 def falling_kappa(paper: float, hardness: float) -> float:
-    """`hardness` is the scalar sum of the legs' pT and MET."""
+    """A kappa that falls from the paper's value, `paper`, to `FLOOR` as the event gets harder.
+
+    `hardness` is the scalar sum of the legs' pT and MET, in GeV.
+    """
     return FLOOR + (paper - FLOOR) / (1.0 + (hardness / SCALE) ** POWER)

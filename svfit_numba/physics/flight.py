@@ -1,8 +1,9 @@
-"""The likelihood of an impact parameter or a decay vertex, with the flight length integrated out.
+"""The likelihood of an impact parameter or a decay vertex, integrated over the flight length.
 
-The measurement x is Gaussian around L a, where a is the tau's direction and L is exponential. For
-an impact parameter, only the parts of both across the track count. Both are given in standard
-deviations of the measurement, so the density is per those. Every function takes arrays too.
+The measurement x is Gaussian around L a, where a is the tau's direction and the flight length L has
+an exponential distribution. For an impact parameter, only the components of x and a across the
+track count. Both vectors are given in units of the measurement's standard deviations, and the
+density is in those units too. Every function also takes arrays.
 """
 
 from __future__ import annotations
@@ -14,12 +15,14 @@ from ..numerics.lanes import Real, maximum, sqrt, where
 from ..numerics.maths import erfc_parts, exp, log
 from .vectors import Vector, cross_product, dot
 
-OUTLIER_SHARE, OUTLIER_WIDTH = 0.03, 10.0  # a Cauchy distribution, which says nothing of the tau
+# This share of the measurements are outliers. They follow a Cauchy distribution that is this many
+# times wider than the resolution, and that does not depend on the tau's direction.
+OUTLIER_SHARE, OUTLIER_WIDTH = 0.03, 10.0
 
 
 @inline
 def log_flight(x: Vector, a: Vector, mean_length: Real, dimensions: int) -> Real:
-    """In two dimensions, the third components are zero."""
+    """The log likelihood without outliers. For an impact parameter, third components are zero."""
     size = sqrt(dot(a, a)) + 1e-6
     miss, rate = cross_product(x, a), 1.0 / (mean_length * size)
     along, across2 = dot(x, a) / size, dot(miss, miss) / (size * size)

@@ -31,7 +31,7 @@ def table_of(x_gluon: Array) -> Array:
 
 @inline
 def log_x_gluon(table: Array, x: Real, log_q: Real) -> Real:
-    """Frozen beyond the table's edges."""
+    """Interpolate log(x g). Outside the table, the value at its edge is used."""
     x_step = (X_KNOTS - 1) / (_LOGIT_MAX - _LOGIT_MIN)
     q_step = (Q_KNOTS - 1) / (_LOG_Q_MAX - _LOG_Q_MIN)
     column, right = grid_cell((log(x / (abs(1.0 - x) + 1e-9)) - _LOGIT_MIN) * x_step, X_KNOTS)

@@ -37,9 +37,10 @@ def direction(eta: Real, phi: Real) -> Direction:
 def around(
     axis: Direction, along: Real, across: Real, angle: tuple[Real, Real], energy: Real
 ) -> Momentum:
-    """A momentum on a cone.
+    """A momentum with the given components along `axis` and across it.
 
-    `angle` is a sine and a cosine, and turns counter-clockwise from the plane of `axis` and beam.
+    `angle` is the sine and the cosine of its azimuth around `axis`. That is counted
+    counter-clockwise from the plane that contains `axis` and the beam.
     """
     sin, cos = angle
     radial = along * axis.sin_theta + across * cos * axis.cos_theta
@@ -53,14 +54,14 @@ def around(
 
 @inline
 def across_components(axis: Direction, x: Real, y: Real, z: Real) -> tuple[Real, Real]:
-    """Of a vector, towards the angles 90 and 0 degrees of `around`."""
+    """A vector's components across `axis`, towards the azimuths 90 and 0 degrees of `around`."""
     radial = x * axis.cos_phi + y * axis.sin_phi
     return y * axis.cos_phi - x * axis.sin_phi, radial * axis.cos_theta - z * axis.sin_theta
 
 
 @inline
 def one_minus_cos(a: Direction, b: Direction) -> Real:
-    """Of the opening angle."""
+    """One minus the cosine of the angle between two directions."""
     x = a.sin_theta * a.cos_phi - b.sin_theta * b.cos_phi
     y = a.sin_theta * a.sin_phi - b.sin_theta * b.sin_phi
     z = a.cos_theta - b.cos_theta

@@ -50,7 +50,10 @@ def gaussian(v: Covariance, x: Real, y: Real) -> tuple[Real, Real, Real, Real]:
 
 @inline
 def widened(v: Covariance, axis: Direction, across2: Real) -> Covariance:
-    """`v` plus the covariance of neutrinos with a mean squared momentum across `axis`."""
+    """The covariance `v`, plus that of neutrinos with a uniform azimuth around `axis`.
+
+    The last argument is their mean squared momentum perpendicular to `axis`.
+    """
     x, y = axis.sin_theta * axis.cos_phi, axis.sin_theta * axis.sin_phi
     return Covariance(
         v.xx + across2 * (0.5 - 0.5 * x * x),

@@ -85,13 +85,16 @@ def of_pion(pion: Momentum, charge: Real) -> Vector:
 
 @inline
 def of_any_hadrons(hadrons: Momentum, mass2: Real, charge: Real) -> Vector:
-    """From their sum alone, for spin one; Tsai, Phys. Rev. D 4 (1971) 2821."""
+    """The polarimeter vector from the hadrons' total momentum alone, if they have spin one.
+
+    Tsai, Phys. Rev. D 4 (1971) 2821.
+    """
     return times(of_pion(hadrons, charge), (TAU_MASS2 - 2.0 * mass2) / (TAU_MASS2 + 2.0 * mass2))
 
 
 @inline
 def of_lepton(lepton: Momentum, charge: Real) -> Vector:
-    """Averaged over the two neutrinos, which leaves it shorter than one."""
+    """The vector of a leptonic decay. Averaging over the neutrinos makes it shorter than one."""
     x = minimum(lepton[3] * (2.0 / TAU_MASS), 1.0)
     return times(of_pion(lepton, charge), (1.0 - 2.0 * x) / (3.0 - 2.0 * x))
 
@@ -113,7 +116,7 @@ def _transverse(j: Momentum, hadrons: Momentum, mass2: Real) -> Momentum:
 def of_a1(
     odd: Momentum, like1: Momentum, like2: Momentum, all_charged: bool, charge: Real
 ) -> Analysed:
-    """The like pions are the two of equal charge, or the two neutral ones."""
+    """For three pions. `like1` and `like2` are the two of equal charge, or the two neutral ones."""
     with1, with2, likes = (
         combined(odd, like1, 1.0),
         combined(odd, like2, 1.0),

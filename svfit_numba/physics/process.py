@@ -16,7 +16,9 @@ from ..numerics.lanes import Real, maximum, minimum, sqrt
 from ..numerics.maths import clip, exp, log, rough_exp
 from .constants import TAU_MASS, TAU_MASS2
 
-LOWEST_MASS = 0.55  # of the resonance's; a line shape is normalised from here up (50 GeV for the Z)
+# A line shape is normalised from this share of the resonance's mass upwards, which is 50 GeV for
+# the Z.
+LOWEST_MASS = 0.55
 _LEAST_SPIN_WEIGHT = 0.1  # a mismeasured leg must not make an event impossible
 # From the density per d^3p / ((2 pi)^3 2E) of each tau to that per dm^2 d^2pT dy dOmega / 4 pi.
 LOG_PHASE_SPACE = math.log((2.0 * math.pi) ** 6 * 4.0 / math.pi)
@@ -38,7 +40,10 @@ class Process(NamedTuple):
 
 @inline
 def line_shape(process: Process, log_mass: Real) -> Real:
-    """Per log m, before `log_area`: a Breit-Wigner in the logarithm, and a power law."""
+    """The density per log m, not yet normalised by `log_area`.
+
+    It is a Breit-Wigner in log m, plus a power law for the continuum.
+    """
     x, half = log_mass - math.log(process.mass), 0.5 * process.width / process.mass
     shape = (half / math.pi) / (x * x + half * half)
     if process.tilt != 0.0 or process.tail != 0.0:
@@ -61,7 +66,7 @@ def normalised_process(**parameters: float) -> Process:
 
 @inline
 def log_mass_density(process: Process, log_mass: Real) -> Real:
-    """Per m^2, with the phase space of the two taus."""
+    """The logarithm of the density per m^2, with the phase-space factor of the two taus."""
     log_mass = maximum(log_mass, math.log(2.01 * TAU_MASS))
     velocity = sqrt(1.0 - 4.0 * TAU_MASS2 * exp(-2.0 * log_mass))
     shape = line_shape(process, log_mass) / (2.0 * velocity)
@@ -70,7 +75,7 @@ def log_mass_density(process: Process, log_mass: Real) -> Real:
 
 @inline
 def pt_density(process: Process, pt2: Real) -> Real:
-    """Per d^2pT: (1 + pT^2 / scale^2)^-power."""
+    """The density per d^2pT of the pair, proportional to (1 + pT^2 / scale^2)^-power."""
     scale2, power = process.pt_scale**2, process.pt_power
     return rough_exp(log(1.0 + pt2 * (1.0 / scale2)) * -power) * (
         (power - 1.0) / (math.pi * scale2)
@@ -79,9 +84,10 @@ def pt_density(process: Process, pt2: Real) -> Real:
 
 @inline
 def angle_weight(process: Process, mass2: Real, pt2: Real, cross: Real) -> Real:
-    """In the frame of Collins and Soper, Phys. Rev. D 16 (1977) 2219; `cross` is pz1 E2 - pz2 E1.
+    """The weight of the decay angle in the frame of Collins and Soper, Phys. Rev. D 16 (1977) 2219.
 
-    The coefficient A0 is that of quark-antiquark annihilation, pT^2 / (m^2 + pT^2).
+    `cross` is pz1 E2 - pz2 E1 of the two taus. The coefficient A0 is that of quark-antiquark
+    annihilation, pT^2 / (m^2 + pT^2).
     """
     over = 1.0 / (mass2 + pt2)
     cos2 = minimum(4.0 * cross * cross * over / mass2, 1.0)
@@ -107,6 +113,6 @@ def lepton_analyser(z: Real) -> Real:
 
 @inline
 def spin_weight(process: Process, one: Real, two: Real) -> Real:
-    """From the two taus' analysers."""
+    """The weight for the taus' helicities, given `hadron_analyser` or `lepton_analyser` of each."""
     weight = (one + two) * process.polarisation + one * two * process.helicity
     return 1.0 + weight * (1.0 - _LEAST_SPIN_WEIGHT)

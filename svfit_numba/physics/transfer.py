@@ -12,8 +12,9 @@ from ..numerics.lanes import Array, Real, maximum, where
 from ..numerics.maths import between, grid_cell, log
 
 X_MIN, X_MAX = 0.01, 2.0
-# `weight_table` has its knots evenly in pull / (_SQUEEZE + |pull|). That covers any tail,
-# with steps of 0.01 widths in the core, and of 0.005 in x where `study` ends at `X_MIN`.
+# The knots of `weight_table` are evenly spaced in pull / (_SQUEEZE + |pull|), where pull is (x -
+# mean) / sigma. That covers a tail of any length. The steps are 0.01 sigma in the core, and 0.005
+# in x at `X_MIN` for the shape `study`.
 KNOTS, _SQUEEZE = 2048, 10.0
 
 
@@ -83,5 +84,8 @@ def normalised(
 
 @inline
 def phase_space_factor(x: Real) -> Real:
-    """What d^3p_true W(p | p_true), with W of Eq. (23), leaves beside the density in x."""
+    """The factor that multiplies the density in x when the true momentum is integrated over.
+
+    It comes from writing d^3p_true W(p | p_true), with W of Eq. (23), as an integral over x.
+    """
     return 1.0 / (x * x * x)

@@ -1,6 +1,7 @@
 """The prior for a hadronic mass that was not measured (section 2.3.1).
 
-It sketches the tau's spectrum: a single pion, or a flat band across the rho and the a1.
+It is a rough model of the masses in tau decays: a single pion, or a flat band that covers the rho
+and the a1.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""The highest peak of the survey's density, one event per lane."""
+"""Find the highest peak of the survey's density of the mass. Each lane holds one event.
+
+The density is a sum of Gaussians in log m, one for each line of the survey. We start at the line
+where it is highest, and climb from there to the maximum.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,18 @@ from ...numerics.control import SKETCH
 from ...numerics.jit import inline, routine
 from ...numerics.lanes import Real, full, largest, load, maximum, sqrt, where
 from ...numerics.maths import exp
+from ..estimates import FLAT_DEPTH, FLAT_REACH
 from ..proposal.survey import LINE, Survey
 
-_START_SHARE = 0.3  # of a line's smoothing, in the width of the three lines where the climb starts
-_LONGEST_STEP = 1.5  # of the climb, in widths of the smoothing, so that it cannot skip a peak
-_APART = 0.08  # in log m, some five widths of the smoothing; a nearer line belongs to the same hump
-_PROMISING = 0.95  # of the first peak's density; a line this dense may lie on a higher hump
+# To compare lines as starting points, a line's weight is divided by a width. This share of its
+# Gaussian's variance is added to the square of that width.
+_START_SHARE = 0.3
+# The longest step of the climb, in widths of the starting line's Gaussian. It is short enough that
+# no peak is stepped over.
+_LONGEST_STEP = 1.5
+# A distant line with this share of the first peak's density may lie on a higher peak, so a second
+# climb starts there.
+_PROMISING = 0.95
 _GAUSSIAN_AREA = math.sqrt(2.0 * math.pi)
 
 
@@ -32,7 +42,10 @@ def _climb(work: Survey, start: Real, precision: Real) -> tuple[Real, Real]:
 
 @inline
 def _densest_three(work: Survey) -> tuple[Real, Real]:
-    """The log m and the precision of the middle one of the densest three lines."""
+    """Where to start: the middle one of the three adjacent lines with the highest density.
+
+    Returns its log m, and one over the variance of its Gaussian.
+    """
     weights, best, start, sharpness = work.lines[LINE.weight], full(0.0), full(0.0), full(1.0)
     for i in range(work.lines.shape[1]):
         weight, precision = load(weights, (i, 0)), load(work.gaussians, (SKETCH.precision, i, 0))
@@ -52,27 +65,35 @@ def _densest_three(work: Survey) -> tuple[Real, Real]:
 
 @inline
 def _densest_apart(work: Survey, peak: Real) -> tuple[Real, Real, Real]:
-    """The log m, the precision and the unsmoothed density of the densest line away from `peak`."""
+    """The line with the highest density among those that are far from `peak`.
+
+    Returns its log m, one over the variance of its Gaussian, and its density before smoothing.
+    """
     best, start, sharpness = full(0.0), peak, full(1.0)
     for i in range(work.lines.shape[1]):
         log_mass = load(work.gaussians, (SKETCH.log, i, 0))
         precision = load(work.gaussians, (SKETCH.precision, i, 0))
         width = 0.5 * load(work.lines, (LINE.step, i, 0)) * sqrt(precision)
         density = load(work.gaussians, (SKETCH.height, i, 0)) / width
-        higher = (density > best) & (abs(log_mass - peak) > _APART)
+        higher = (density > best) & (abs(log_mass - peak) > FLAT_REACH)
         best, start = where(higher, density, best), where(higher, log_mass, start)
         sharpness = where(higher, precision, sharpness)
     return start, sharpness, best * _GAUSSIAN_AREA
 
 
 @routine
-def highest_peak(work: Survey) -> Real:
-    """A broad posterior can have a hump at either end, so a second climb may follow the first."""
+def highest_peak(work: Survey) -> tuple[Real, Real]:
+    """The peak, and a number that is positive if the top is flat.
+
+    A broad posterior can have a hump at either end, so a second climb may follow the first.
+    """
     start, sharpness = _densest_three(work)
     peak, density = _climb(work, start, sharpness)
-    start, sharpness, promise = _densest_apart(work, peak)
-    promising = promise > _PROMISING * density
+    start, sharpness, rival = _densest_apart(work, peak)
+    promising = rival > _PROMISING * density
     if largest(where(promising, full(1.0), 0.0)) > 0.0:
         other, its_density = _climb(work, start, sharpness)
-        peak = where(promising & (its_density > density), other, peak)
-    return exp(peak)
+        higher = promising & (its_density > density)
+        peak, density = where(higher, other, peak), where(higher, its_density, density)
+        rival = _densest_apart(work, peak)[2]
+    return exp(peak), rival - (1.0 - FLAT_DEPTH) * density

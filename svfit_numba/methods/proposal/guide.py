@@ -1,4 +1,4 @@
-"""Each event's proposal for u and the azimuths, fitted to the collinear survey."""
+"""Each event's proposal distribution for u and the azimuths, fitted to the survey's result."""
 
 from __future__ import annotations
 
@@ -35,9 +35,12 @@ MAX_CHI2 = 25.0  # beyond five standard deviations, MET is reported as incompati
 _NEAR, _FAR = math.log(0.84 / 0.5), math.log(0.5 / 0.16)
 
 
-_LEAST_TAIL = 0.05  # of the central 68 %: a sharp edge still needs points on its far side
-# A proposal that is too narrow costs far more than one that is too wide. So the tails' squares get
-# a margin, and a share of the variance that the survey leaves out of u.
+# Each tail's scale is at least this share of the central 68 % interval, because even a sharp edge
+# of the posterior needs some points beyond it.
+_LEAST_TAIL = 0.05
+# A proposal that is too narrow costs far more than one that is too wide. So the square of each
+# tail's scale is multiplied by _MARGIN. To that we add _OMITTED_SHARE of the variance that the
+# neutrinos' angles give to log m, which the survey's distribution of u leaves out.
 _MARGIN, _OMITTED_SHARE = 1.1, 0.3
 _U_MIN, _U_MAX = -5.0, 20.0  # beyond any kinematic limit, and exp(u) is still finite
 
@@ -51,13 +54,18 @@ class Tails(NamedTuple):
 
 
 class Guide(NamedTuple):
+    """What the survey tells the samplers: the proposal, and its own density of the mass."""
+
     aim: Array  # [GUIDE, event]
     sketches: Array  # [event, SKETCH, line]
 
 
 @inline
 def skew_logistic(level: Real, tails: Tails) -> tuple[Real, Real]:
-    """A quantile function with exponential tails, and its derivative."""
+    """Turn a uniform `level` into u, and also return du / d level.
+
+    The distribution of u has an exponential tail on each side, with the scales in `tails`.
+    """
     u = tails.shift + tails.low * log(level) - tails.high * log(1.0 - level)
     return clip(u, _U_MIN, _U_MAX), tails.low / level + tails.high / (1.0 - level)
 

@@ -1,7 +1,8 @@
-"""The collinear likelihood at the quadrature nodes of one line; an event per lane.
+"""The likelihood at the quadrature nodes of one line of fixed u. Each lane holds one event.
 
-The neutrinos are taken along the visible directions, and their mean spread is added to the MET
-covariance. With a transfer function, y is the apparent ratio, and the response is integrated out.
+The neutrinos are taken as collinear with their legs, and the mean spread of their sideways momenta
+is added to the MET covariance. With a transfer function, y means the *apparent* ratio: the tau's
+energy over the leg's measured one, as MET sees it. The response is then integrated out.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.jit import inline, routine
+from ...numerics.jit import inline
 from ...numerics.lanes import Array, Real, full, largest, maximum, minimum, where
 from ...numerics.maths import rough_exp
 from ...numerics.quadrature import gauss_legendre
@@ -26,8 +27,12 @@ _BELOW, _INSIDE, _ABOVE = range(3)
 
 
 class Rule(NamedTuple):
-    """Gauss-Legendre rules for the three pieces of a line, whose joints are the integrand's
-    edges."""
+    """The positions and weights of the quadrature nodes along a line.
+
+    With a transfer function a line has three pieces: the middle one, which is possible with the
+    legs as measured, and one on each side that needs a leg to be mismeasured. The integrand changes
+    abruptly at the joints, so each piece has its own nodes.
+    """
 
     pieces: Array
     positions: Array
@@ -35,20 +40,28 @@ class Rule(NamedTuple):
     window: float
 
 
+class Hadron(NamedTuple):
+    """What `hadron_weight` needs beside the leg."""
+
+    shape: transfer.Shape
+    smeared: bool  # whether the leg has a transfer function in any lane
+    unweighed: bool
+
+
 class SurveyedPair(NamedTuple):
     """What all lines of an event share."""
 
     pair: Pair
     box: Box
-    shapes: tuple[transfer.Shape, transfer.Shape]
-    plain: bool  # no lane has a transfer function or lacks a mass
+    hadrons: tuple[Hadron, Hadron]
+    plain: bool  # true if no lane has a transfer function or an unknown mass
 
 
 class SurveyLine(NamedTuple):
     line: Line
     enter: Real  # the positions between which both legs are possible as measured
     leave: Real
-    chi2: Real  # at the line's best point; weights are relative to it
+    chi2: Real  # of MET at the line's best point; weights are relative to that point
 
 
 class Node(NamedTuple):
@@ -60,7 +73,7 @@ class Node(NamedTuple):
 
 
 def make_rule(model: Model, inside: tuple[Array, Array], tail_nodes: int, window: float) -> Rule:
-    """`inside` is the positions and weights for the middle piece, which may be the only one."""
+    """`inside` has the positions and weights of the middle piece; see `Rule`."""
     tail = gauss_legendre(tail_nodes)
     rules = (
         {_BELOW: tail, _INSIDE: inside, _ABOVE: tail} if len(model.responses) else {_INSIDE: inside}
@@ -76,7 +89,10 @@ def make_rule(model: Model, inside: tuple[Array, Array], tail_nodes: int, window
 
 @inline
 def _limits(model: Model, leg: Leg) -> tuple[Real, Real]:
-    """The range of the apparent y. At kappa = 0, low responses can hold most of a posterior."""
+    """The range of the apparent y, over all responses that the transfer function allows.
+
+    None is cut off, because at kappa = 0 the lowest ones can hold most of a posterior.
+    """
     lowest = apparent_ratio(leg.y_low, transfer.X_MAX, model.correlation)
     highest = apparent_ratio(leg.y_high, transfer.X_MIN, model.correlation)
     exact = leg.response < 0.0
@@ -84,49 +100,54 @@ def _limits(model: Model, leg: Leg) -> tuple[Real, Real]:
 
 
 @inline
+def _hadron(model: Model, leg: Leg) -> Hadron:
+    shape = response_shape(model, leg.response)
+    # Spare lanes are filled with zeros, which name the first transfer function even if none exists.
+    smeared = len(model.responses) > 0 and largest(leg.response) >= 0.0
+    return Hadron(shape, smeared, largest(leg.kind) == r.UNWEIGHED_HADRON)
+
+
+@inline
 def surveyed_pair(pair: Pair, model: Model) -> SurveyedPair:
-    shapes = response_shape(model, pair.one.response), response_shape(model, pair.two.response)
+    hadrons = _hadron(model, pair.one), _hadron(model, pair.two)
     one, two = _limits(model, pair.one), _limits(model, pair.two)
     plain = len(model.responses) == 0 and largest(pair.two.kind) < r.UNWEIGHED_HADRON
-    return SurveyedPair(pair, Box(one[0], one[1], two[0], two[1]), shapes, plain)
+    return SurveyedPair(pair, Box(one[0], one[1], two[0], two[1]), hadrons, plain)
 
 
 @inline
 def met_at(pair: Pair, y1: Real, y2: Real) -> tuple[Real, Real, Real, Real]:
-    """As `met.gaussian`."""
+    """The result of `met.gaussian` for collinear neutrinos at the energy ratios y1 and y2."""
     v = collinear_covariance(pair, mean_across2(pair.one, y1), mean_across2(pair.two, y2))
     x = pair.total_x - y1 * pair.one.px - y2 * pair.two.px
     y = pair.total_y - y1 * pair.one.py - y2 * pair.two.py
     return met.gaussian(v, x, y)
 
 
-@routine
-def _smeared_weight(model: Model, leg: Leg, shape: transfer.Shape, y: Real) -> Real:
-    """The transfer function, with its factor 1/x, over the responses that make y possible."""
-    tables, start = model.response_weights, maximum(leg.response, 0.0) * transfer.KNOTS
-    low = response_for(leg.y_low, y, model.correlation)
-    high = response_for(leg.y_high, y, model.correlation)
-    below = transfer.weight_below(tables, start, shape, low)
-    return transfer.weight_below(tables, start, shape, high) - below
-
-
 @inline
-def hadron_weight(
-    surveyed: SurveyedPair, model: Model, leg: Leg, shape: transfer.Shape, y: Real
-) -> Real:
-    """One, unless the hadron lacks a mass or has a transfer function."""
+def hadron_weight(model: Model, leg: Leg, hadron: Hadron, y: Real) -> Real:
+    """The factor for a hadronic leg with an unknown mass or a transfer function; otherwise one."""
     weight = full(1.0)
-    if largest(leg.kind) == r.UNWEIGHED_HADRON:
+    if hadron.unweighed:
         weight = where(leg.kind == r.UNWEIGHED_HADRON, visible_mass.marginal_weight(1.0 / y), 1.0)
-    if largest(leg.response) >= 0.0:
-        smeared = _smeared_weight(model, leg, shape, y)
+    # Integrate the transfer function times 1/x over the responses x that make y possible.
+    if hadron.smeared:
+        tables, start = model.response_weights, maximum(leg.response, 0.0) * transfer.KNOTS
+        low = response_for(leg.y_low, y, model.correlation)
+        high = response_for(leg.y_high, y, model.correlation)
+        below = transfer.weight_below(tables, start, hadron.shape, low)
+        smeared = transfer.weight_below(tables, start, hadron.shape, high) - below
         weight = where(leg.response < 0.0, weight, weight * smeared)
     return weight
 
 
 @inline
 def with_leptons(pair: Pair, weight: Real, y1: Real, y2: Real, over_product: Real) -> Real:
-    """A lepton's mass takes from the neutrinos' phase space as a larger z would."""
+    """Multiply `weight` by the decay weight of each leptonic leg.
+
+    `leptonic_weight` is for a massless lepton. A mass reduces the neutrinos' phase space as a
+    larger z would, so we allow for it by shifting z.
+    """
     first = leptonic_weight(y2 * over_product + (y1 - 1.0) * (pair.one.mass2 * (1.0 / TAU_MASS2)))
     second = leptonic_weight(y1 * over_product + (y2 - 1.0) * (pair.two.mass2 * (1.0 / TAU_MASS2)))
     weight = where(pair.one.kind == r.LEPTON, weight * abs(first), weight)
@@ -149,7 +170,11 @@ def survey_line_at(
 
 @inline
 def node_at(surveyed: SurveyedPair, model: Model, stretch: SurveyLine, rule: Rule, j: int) -> Node:
-    """The weight is per du, and lacks exp(u - stretch.chi2 / 2) and the `measure`."""
+    """Node number `j` of a line.
+
+    Its weight is per unit of u. The caller has to multiply it by exp(u - stretch.chi2 / 2), and to
+    apply `plane.measure`.
+    """
     pair, line, start, span = surveyed.pair, stretch.line, stretch.line.start, stretch.line.length
     if len(model.responses) > 0:
         start, span = stretch.enter, stretch.leave - stretch.enter
@@ -162,14 +187,17 @@ def node_at(surveyed: SurveyedPair, model: Model, stretch: SurveyLine, rule: Rul
     weight = rough_exp(0.5 * stretch.chi2 - 0.5 * chi2) * norm * (dv * span * rule.weights[j])
     weight = with_leptons(pair, weight, y1, y2, 1.0 / line.product)
     if not surveyed.plain:
-        weight *= hadron_weight(surveyed, model, pair.one, surveyed.shapes[0], y1)
-        weight *= hadron_weight(surveyed, model, pair.two, surveyed.shapes[1], y2)
+        weight *= hadron_weight(model, pair.one, surveyed.hadrons[0], y1)
+        weight *= hadron_weight(model, pair.two, surveyed.hadrons[1], y2)
     return Node(weight, y1, y2, pull_x, pull_y)
 
 
 @inline
 def pair_pt(pair: Pair, pull_x: Real, pull_y: Real) -> tuple[Real, Real]:
-    """The neutrinos' angles take up part of the residual; the rest is the MET's error."""
+    """The pair's most likely px and py: the measured values minus the MET's estimated error.
+
+    That error is only part of the MET residual. The neutrinos' sideways momenta make up the rest.
+    """
     v = pair.covariance
     return (
         pair.total_x - v.xx * pull_x - v.xy * pull_y,
@@ -179,7 +207,7 @@ def pair_pt(pair: Pair, pull_x: Real, pull_y: Real) -> tuple[Real, Real]:
 
 @inline
 def accumulated(sums: Node, node: Node) -> Node:
-    """The total weight, and the weighted sums of the rest."""
+    """Add a node to `sums`, which holds the total weight and weighted sums of the other fields."""
     w = node.weight
     return Node(
         sums.weight + w,

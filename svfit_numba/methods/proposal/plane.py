@@ -1,12 +1,16 @@
-"""Where the MET likelihood lies in the plane of the two energy ratios.
+"""Where the MET likelihood lies in the plane of the two energy ratios y1 and y2.
 
-With y1 = exp(u/2 + v) and y2 = exp(u/2 - v), u nearly fixes the pair's mass, and dy1 dy2 is
-exp(u) du dv. Let A and B be the two taus' pT in standard deviations of MET. The Gaussian separates
-in their sum and difference, and at fixed u those are r cosh(w) and r sinh(w), where
-r = 2 sqrt(A B) and w is v plus a constant. So on each line of fixed u, the part that matters is
-known in closed form: one interval of v, or two for taus that are close in azimuth. Along a line we
-move in q = exp(w/4), which is nearly as even as w, and gives y1 without an exponential.
-docs/proposal.md has the derivation and a figure.
+We use the coordinates u and v, with y1 = exp(u/2 + v) and y2 = exp(u/2 - v). Then u nearly fixes
+the pair's mass, and dy1 dy2 = exp(u) du dv. A *line* is a line of fixed u, and the *box* is the
+range of y1 and y2 that the decays allow.
+
+Let A and B be the two taus' pT, in units of the MET resolution. The chi-squared of MET is a term in
+A + B plus a term in A - B. On a line these are r cosh(w) and r sinh(w), where r = 2 sqrt(A B) and w
+is v plus a constant. So the part of a line where chi-squared is small is known in closed form. It
+is one interval of v, or two for taus that are close in azimuth.
+
+Positions along a line are given in q = exp(w/4). Equal steps in q are nearly equal in w, and y1
+follows from q without an exponential. docs/proposal.md has the derivation and a figure.
 """
 
 from __future__ import annotations
@@ -21,9 +25,9 @@ from .. import rows as r
 from ..pair import Pair, collinear_covariance, mean_across2
 
 _POINT = 1e-6  # the least length of a line, relative to q; with a prompt leg it is a single point
-# The window has to hold neutrinos that are wider than their mean at the centre. A tau's momentum
-# across its visible part, squared, is at most about twice that mean; the floor covers a centre at
-# a kinematic limit, where the mean is zero.
+# The part of a line that is kept must also cover neutrinos with more sideways momentum than the
+# mean at the posterior's centre. Its square is at most about twice that mean. The floor, in GeV^2,
+# is for a centre at a kinematic limit, where the mean is zero.
 _ROOM_FACTOR, _ROOM_FLOOR = 2.0, 0.3  # GeV^2
 
 
@@ -41,7 +45,7 @@ class Plane(NamedTuple):
 
     a: Real
     b: Real
-    cos: Real  # of half the angle between the legs, after whitening
+    cos: Real  # of half the angle between the legs, once MET's covariance is made the unit matrix
     sin: Real
     along: Real
     across: Real
@@ -50,8 +54,11 @@ class Plane(NamedTuple):
 
 
 class Line(NamedTuple):
-    """Positions run from `start` over `length`. They are values of q, less `gap` beyond
-    `gap_at`."""
+    """The part of a line that is kept, as positions from `start` to `start + length`.
+
+    A position is a value of q. If the part consists of two intervals, the gap between them is cut
+    out: a position above `gap_at` stands for q = position + `gap`.
+    """
 
     product: Real  # y1 y2 = exp(u)
     scale: Real  # y1 / q^4
@@ -64,7 +71,7 @@ class Line(NamedTuple):
 
 
 class LineInBox(NamedTuple):
-    """A line's way through the box, in s = sinh(w), before its window is known."""
+    """The part of a line that is inside the box, and its best point, in s = sinh(w)."""
 
     root: Real  # exp(u/2)
     c: Real  # r cos
@@ -123,7 +130,10 @@ def _sinh_of(cosh: Real) -> Real:
 def _best(
     plane: Plane, c: Real, d: Real, zeros: tuple[Real, Real], low: Real, high: Real
 ) -> tuple[Real, Real]:
-    """Try the zeros of either term, then improve the best by a Gauss-Newton step."""
+    """The s with nearly the smallest chi-squared, and that chi-squared.
+
+    We try the values at which either term is zero, and improve the best by a Gauss-Newton step.
+    """
     s, zero = clip(zeros[0], low, high), zeros[1]
     chi2 = _chi2(plane, c, d, s)
     for other in (clip(zero, low, high), clip(-zero, low, high)):
@@ -220,14 +230,18 @@ def ratios_at(line: Line, position: Real) -> tuple[Real, Real, Real]:
 
 @inline
 def position_of(line: Line, y1: Real) -> Real:
-    """The nearest on the line."""
+    """The position on the kept part of the line that is nearest to this y1."""
     q = sqrt(sqrt(y1 / line.scale))
     return clip(q - clip(q - line.gap_at, 0.0, line.gap), line.start, line.start + line.length)
 
 
 @inline
 def measure(pair: Pair, stretch: Real) -> Real:
-    """A stretch of v. A prompt leg has no v to integrate over, so its whole line counts as one."""
+    """Normalise an integral along a line.
+
+    With a prompt leg there is no v to integrate over. Its line has the token length `_POINT`, which
+    is divided out here.
+    """
     return where(pair.one.kind == r.PROMPT, 0.25 / _POINT, 1.0) * stretch
 
 
@@ -250,7 +264,10 @@ def response_for(true: Real, apparent: Real, correlation: float) -> Real:
 
 @inline
 def likely_ratios(plane: Plane, pair: Pair, u: Real, deviations: float) -> Box:
-    """The y1 and y2 on a line for which the `across` term is within so many deviations."""
+    """The ranges of y1 and y2 that MET suggests on the line at `u`.
+
+    They are where the `across` term of chi-squared is within `deviations` standard deviations.
+    """
     root = exp(0.5 * u)
     scale, over = root * plane.balance, 1.0 / (plane.radius * root * plane.sin)
     low = scale * exp_w((plane.across - deviations) * over)
@@ -260,7 +277,8 @@ def likely_ratios(plane: Plane, pair: Pair, u: Real, deviations: float) -> Box:
     least, most = where(exact1, 1.0, 0.0), where(exact2, product, 1e30)
     most = where(pair.one.kind == r.PROMPT, 1.0, most)
     low, high = clip(low, least, most), clip(high, least, most)
-    # If both have one, and the mass is below the visible one, either may be the one that was wrong.
+    # If both legs have a transfer function and the mass is below the visible one, either leg may be
+    # the mismeasured one.
     even = where(exact1 | exact2, 1e30, root)
     even = where(root < 1.0, even, 1e30)
     return Box(low, minimum(high, even), product / high, minimum(product / low, even))

@@ -1,6 +1,9 @@
-"""What the neutrinos' momenta across the legs do to a line's mass and weight.
+"""Corrections to a line's mass and weight for the neutrinos' momenta perpendicular to the legs.
 
-At a fixed y those momenta lie on a ring around the leg. docs/proposal.md derives the formulas.
+At fixed y, such a momentum has a known size and an unknown azimuth, so it lies on a *ring* around
+the leg. The survey replaces each ring by a Gaussian with the same covariance. That fails if MET
+pulls hard to one side: a Gaussian follows without limit, but a ring cannot move further than its
+radius. docs/proposal.md derives the formulas.
 """
 
 from __future__ import annotations
@@ -16,26 +19,32 @@ from .. import rows as r
 from ..pair import Leg, Pair, mean_across2, parent_mass2
 from .nodes import Node
 
-# ln I0(x) is close to A (sqrt(1 + x^2 / 2A) - 1) with A = 2, and equal up to x^4. A lepton's ring
-# has a radius that varies with the neutrinos' mass, and the same comparison gives its A.
+# Averaging the MET likelihood over a ring gives the Bessel function I0(x), where x is the radius
+# times the pull of MET. We use ln I0(x) = A (sqrt(1 + x^2 / 2A) - 1), which for A = 2 is exact up
+# to x^4. A lepton's ring has a radius that varies with the neutrino pair's mass, and matching the
+# same term gives A = 2.9.
 _HADRON_STIFFNESS, _LEPTON_STIFFNESS = 2.0, 2.9
 
 
 class LineMass(NamedTuple):
     log_mass: Real
-    blur2: Real  # its variance
-    log_excess: Real  # what rings lose against the Gaussians that stand for them, if MET pulls
-    log_factor: Real  # the whole correction of the line's weight
+    blur2: Real  # the variance of log m that the neutrinos' azimuths cause
+    log_excess: Real  # ln I0(x) minus the Gaussian's x^2 / 4, summed over both rings
+    log_factor: Real  # the logarithm of the whole correction to the line's weight
 
 
 @inline
 def _ring(
     leg: Leg, across2: Real, pull2: Real, pull_along: Real, sharpness: Real
 ) -> tuple[Real, Real, Real]:
-    """How much less than a Gaussian a ring gives way to MET, and its weight in two parts.
+    """How one ring differs from the Gaussian that replaces it.
 
-    The excess is the leading term of a Hermite polynomial in the pull, and the rest is its other
-    two. `sharpness` is one over the variance of MET with the rings.
+    Returns three numbers. The first is how far MET shifts the ring's mean, as a share of how far it
+    would shift the Gaussian. The other two add up to the correction of the log weight. That
+    correction is a Hermite polynomial in the pull: the *excess* is its leading term, and the last
+    number is its other two terms.
+
+    `sharpness` is one over the variance of MET, with that of the rings included.
     """
     pliancy = where(leg.kind == r.LEPTON, 0.5 / _LEPTON_STIFFNESS, 0.5 / _HADRON_STIFFNESS)
     x2, reach2 = across2 * maximum(pull2 - pull_along * pull_along, 0.0), across2 * sharpness
@@ -48,7 +57,10 @@ def _ring(
 
 @inline
 def line_mass(pair: Pair, product: Real, mean: Node) -> LineMass:
-    """To first order in the neutrinos' angles, at the mean of a line's nodes."""
+    """A line's mass and its corrections, to first order in the neutrinos' angles.
+
+    They are evaluated at `mean`, the weighted mean of the line's nodes.
+    """
     one, two = pair.one, pair.two
     k1, k2 = mean_across2(one, mean.y1), mean_across2(two, mean.y2)
     e1, e2 = mean.y1 * one.energy, mean.y2 * two.energy
@@ -76,8 +88,9 @@ def line_mass(pair: Pair, product: Real, mean: Node) -> LineMass:
 
 @inline
 def give_of(log_excess: Real) -> Real:
-    """How far the rings give way to MET, as a share of how far Gaussians would.
+    """How far MET shifts the rings, as a share of how far it would shift Gaussians.
 
-    A ring's excess is -A (1 / give - 1)^2 / 2. It is taken to be shared by one and a half rings.
+    One ring has the excess -A (1 / give - 1)^2 / 2, which we solve for `give`. Only the sum over
+    both rings is known, and it may come from one ring or from both, so it is divided by 1.5.
     """
     return 1.0 / (1.0 + sqrt(abs(log_excess) * (2.0 / 1.5 / _HADRON_STIFFNESS)))

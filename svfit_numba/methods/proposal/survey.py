@@ -1,7 +1,9 @@
-"""The collinear posterior by quadrature, one event per lane.
+"""The survey: the posterior for collinear neutrinos, by quadrature. Each lane holds one event.
 
-It is an integral over the plane of `plane.py`, done along lines of fixed mass. `fast` reports
-it; the samplers use it to aim their points and to steady their peak.
+It integrates over the plane of `plane.py`, along lines of fixed u and so of nearly fixed mass. Each
+line contributes a Gaussian in log m, and their sum is the density of the mass. `fast` reports its
+peak and quantiles. The methods that sample use it to place their points, and to reduce the noise of
+their peak.
 """
 
 from __future__ import annotations
@@ -47,32 +49,46 @@ from .zoom import Centre, zoom
 
 
 class Size(NamedTuple):
-    """Of the quadrature. docs/tuning.md says why a window goes with a number of nodes."""
+    """The size of the quadrature. docs/proposal.md says why `window` is tied to `nodes`."""
 
     lines: int
     nodes: int
     window: float  # a line ends where chi-squared has risen by this much
-    # Nodes on either side of where a leg would end without its transfer function. A whole line can
-    # lie there, and Gauss-Legendre is 10 % off for a Gaussian with four, and 3 % with five.
+    # With a transfer function, the number of nodes on each of the two pieces of a line that need a
+    # leg to be mismeasured. A whole line can lie in such a piece. Gauss-Legendre integrates a
+    # Gaussian to 10 % with four nodes, and to 3 % with five.
     tail_nodes: int
-    slices: int  # further lines, at quantiles of u, whose nodes give the fields beside the mass
+    slices: int  # extra lines, at quantiles of u, whose nodes give the momenta
     slice_nodes: int
 
 
-FINE = Size(36, 7, 13.0, 5, 12, 10)  # quantiles to 0.2 %, which is the collinear form's own error
+# FINE gives the quantiles to 0.2 %, which is also the error of the collinear approximation.
+FINE = Size(36, 7, 13.0, 5, 12, 10)
 COARSE = Size(24, 5, 10.0, 4, 8, 6)
-_CORE_SHARE = 0.15  # of the range of u: this near to the peak, lines are evenly spaced
-_TAIL_EMPHASIS = 0.6  # the outermost slices weigh this much less than the mean, to reach the tails
-MAX_BLUR = 0.04  # in log m; beyond it the lines' Gaussians no longer have the right shape
+# Lines are evenly spaced within this share of the range of u from the peak, and ever wider apart
+# beyond.
+_CORE_SHARE = 0.15
+# The outermost slices stand for less probability than the average slice, by this share. That puts
+# them further into the tails.
+_TAIL_EMPHASIS = 0.6
+# A mass constraint puts all slices on nearly the same line, so each gets this many times the nodes.
+_CONSTRAINED_NODES = 3
+# The largest standard deviation of log m at fixed u, due to the neutrinos' angles, for which a
+# Gaussian still describes a line.
+MAX_BLUR = 0.04
 _NO_RIPPLE = 0.5  # Gaussians of this variance, one unit apart, add up flat to 1 part in 10^4
-_BOX = 10.0  # squared width, in variances, of a flat cell with about a Gaussian's central quantiles
-_LEAST_CELL = 1e-3  # in log m; the search for a quantile starts 1e-4 away, and must land in a cell
+# For quantiles, a Gaussian is replaced by a flat cell. With a squared width of this many variances,
+# both have about the same central quantiles.
+BOX = 10.0
+# The least width of a cell in log m. The search for a quantile starts 1e-4 away from it, and has to
+# land inside a cell.
+_LEAST_CELL = 1e-3
 
 LINE = numbered(
     *("u", "step", "weight", "pull_x", "pull_y"),
     *("log_mass", "blur2", "log_excess"),  # of `LineMass`
     "inverse_width",  # in log m, of the flat cell that stands for the line in quantiles
-    "surplus",  # the variance that its Gaussian has only to fill the gap to its neighbours
+    "surplus",  # variance added to the line's Gaussian only to bridge the gap to its neighbours
 )
 NODE = numbered("weight", "y1", "y2", "pull_x", "pull_y", "pt", "eta", "inverse_width")
 
@@ -89,19 +105,21 @@ class Survey(NamedTuple):
 
 
 class SurveySummary(NamedTuple):
-    """Beside the lines."""
+    """The survey's results for the event as a whole. Those for each line are in `Survey`."""
 
-    low: Real  # where the first line starts
+    low: Real  # the lower end of the range of u
     centre: Centre
     blur2: Real  # the mean variance that the neutrinos' angles add to log m
-    tension: Real  # how far a mass constraint pulls on them, in squared standard deviations
+    tension: Real  # how far a mass constraint pulls those angles, in variances
     log_excess: Real  # the mean
     log_evidence: Real  # the integral, up to a factor that does not depend on MET
 
 
 def allocate(model: Model, size: Size = FINE) -> Survey:
     rule = make_rule(model, gauss_legendre(size.nodes), size.tail_nodes, size.window)
-    slice_rule = make_rule(model, midpoints(size.slice_nodes), size.tail_nodes, size.window)
+    finer = _CONSTRAINED_NODES if model.constraint_width > 0.0 else 1
+    inside = midpoints(finer * size.slice_nodes)
+    slice_rule = make_rule(model, inside, finer * size.tail_nodes, size.window)
     turn = 2 * np.pi * midpoints(size.slices)[0].astype(float)
     levels = (turn - _TAIL_EMPHASIS * np.sin(turn)) / (2 * np.pi)
     weights = (1 - _TAIL_EMPHASIS * np.cos(turn)) / size.slices
@@ -134,7 +152,7 @@ def lay_lines(lines: Array, low: Real, high: Real, middle: Real, core: Real) -> 
 def _keep_line(
     pair: Pair, model: Model, stretch: SurveyLine, mean: Node, lines: Array, i: int
 ) -> None:
-    """Leaves the weight as a logarithm."""
+    """Store the results of line `i`. Its weight stays a logarithm until `_finish_lines`."""
     log_mass, blur2, excess, factor = line_mass(pair, stretch.line.product, mean)
     tilt = pair.kappa * blur2  # how far m^-kappa moves a Gaussian in log m
     weight = log(measure(pair, mean.weight) * load(lines, (LINE.step, i, 0))) - 0.5 * stretch.chi2
@@ -150,9 +168,11 @@ def _keep_line(
 
 @inline
 def _sharpen(work: Survey) -> None:
-    """Turn the Gaussians' areas into heights, and undo their surplus variance to first order.
+    """Turn the Gaussians' areas into heights, and correct for their having been widened.
 
-    A surplus s adds (s f)'' / 2 to a density f. That would move the peak, so it is taken off.
+    Where lines are far apart, their Gaussians get a surplus variance s, so that their sum is
+    smooth. To first order that adds (s f)'' / 2 to the density f, which would move the peak. So
+    that term is subtracted.
     """
     lines, heights, count = work.lines, work.gaussians[SKETCH.height], work.lines.shape[1]
     step = 0.5 * load(lines, (LINE.step, 0, 0))
@@ -198,7 +218,7 @@ def _finish_lines(model: Model, work: Survey) -> tuple[Real, Real, Real, Real]:
         store(
             lines,
             (LINE.inverse_width, i, 0),
-            1.0 / sqrt(step * step + _BOX * blur2 + _LEAST_CELL**2),
+            1.0 / sqrt(step * step + BOX * blur2 + _LEAST_CELL**2),
         )
         store(lines, (LINE.surplus, i, 0), variance - wanted)
         store(work.gaussians, (SKETCH.log, i, 0), log_mass)
@@ -215,7 +235,8 @@ def u_quantile(work: Survey, low: Real, level: float) -> Real:
 
 @inline
 def survey(pair: Pair, model: Model, work: Survey, sliced: bool) -> SurveySummary:
-    """The slices are needed only for the fields beside the mass."""
+    """Fill `work` for these events. The slices, which only the momenta need, are made if
+    `sliced`."""
     size, slices = work.lines.shape[1], len(work.slice_levels) if sliced else 0
     surveyed, lines, nodes = surveyed_pair(pair, model), work.lines, work.nodes
     low, high, centre = zoom(surveyed, model, work.scratch)

@@ -1,4 +1,8 @@
-"""Finding the range of u in which the posterior is not negligible; an event per lane."""
+"""Find the range of u in which the posterior is not negligible. Each lane holds one event.
+
+Each pass, or *zoom*, estimates the density on a few lines across the current range, and drops the
+ends of the range where it is negligible.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,10 @@ class Centre(NamedTuple):
 def _envelope(
     surveyed: SurveyedPair, model: Model, plane: Plane, box: Box, u: Real
 ) -> tuple[Real, Centre]:
-    """The logarithm of a line's weight, from its best point in the box alone."""
+    """A rough logarithm of the weight of the line at `u`, and the line's best point.
+
+    The weight is estimated from that point alone, which is where MET fits best within `box`.
+    """
     pair, boxed = surveyed.pair, line_in_box(plane, box, u)
     product, y1 = (
         boxed.root * boxed.root,
@@ -41,12 +48,13 @@ def _envelope(
     low, high = boxed.low, boxed.high
     length = (high - low) / (1.0 + 0.5 * (abs(low) + abs(high)))  # in v, roughly
     length = where(pair.one.kind == r.PROMPT, 1.0, minimum(length, 2.5 * width_in_v(boxed)) + 1e-6)
-    # The line's best point may be where a lepton's weight vanishes, so that is taken further in.
+    # A lepton's weight vanishes at y = 1, where the best point may lie. So that weight is evaluated
+    # at a somewhat larger y.
     inward = 1.0 + 0.3 * minimum(length, 1.0)
     length = with_leptons(pair, length, y1 * inward, y2 * inward, 1.0 / (product * inward * inward))
     if len(model.responses) > 0:
-        length *= hadron_weight(surveyed, model, pair.one, surveyed.shapes[0], y1) + 1e-6
-        length *= hadron_weight(surveyed, model, pair.two, surveyed.shapes[1], y2) + 1e-6
+        length *= hadron_weight(model, pair.one, surveyed.hadrons[0], y1) + 1e-6
+        length *= hadron_weight(model, pair.two, surveyed.hadrons[1], y2) + 1e-6
     density = log(norm * length) + u - 0.5 * chi2
     if model.constraint_width > 0.0 or len(model.penalty) > 0:
         mass = line_mass(pair, product, Node(norm, y1, y2, full(0.0), full(0.0)))
@@ -59,7 +67,11 @@ def _envelope(
 
 @inline
 def zoom(surveyed: SurveyedPair, model: Model, scratch: Array) -> tuple[Real, Real, Centre]:
-    """A lane that is done keeps its values, so its neighbours cannot change its result."""
+    """The lower and upper end of the range of u, and roughly the most likely point.
+
+    Once an event's range has converged it is left alone, so the result does not depend on how many
+    passes the events in other lanes need.
+    """
     box, going = surveyed.box, full(1.0)
     one, two = surveyed.pair.one, surveyed.pair.two
     exact = Box(one.y_low, one.y_high, two.y_low, two.y_high)
@@ -69,7 +81,8 @@ def zoom(surveyed: SurveyedPair, model: Model, scratch: Array) -> tuple[Real, Re
         plane = make_plane(surveyed.pair, centre.y1, centre.y2)
         step, top, peak = (high - low) * (1.0 / _LINES), full(LOG_ZERO), full(LOG_ZERO)
         for i in range(_LINES):
-            # The best point may need an unlikely response, so the best without one is tried too.
+            # The point where MET fits best may need a very unlikely response. So we also try the
+            # best point among those that are possible with the legs as measured.
             u, highest = low + (i + 0.5) * step, full(LOG_ZERO)
             for j in range(2 if len(model.responses) > 0 else 1):
                 density, here = _envelope(surveyed, model, plane, exact if j else box, u)

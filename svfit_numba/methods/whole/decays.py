@@ -1,4 +1,7 @@
-"""A leg's true pions at a point, and what they say of the tau's spin; a point per lane."""
+"""A leg's true pions at an integration point, and the tau's polarimeter vector from them.
+
+Each lane holds one point.
+"""
 
 from __future__ import annotations
 
@@ -30,11 +33,11 @@ from . import evidence as e
 # Each of up to four neutral pions has three coordinates of the unit cube, after those of `Levels`.
 _FIRST_DIMENSION = len(Levels._fields)
 DIMENSIONS = _FIRST_DIMENSION + 12
-_LOGISTIC = math.sqrt(3.0) / math.pi  # gives that distribution unit variance
+_LOGISTIC = math.sqrt(3.0) / math.pi  # scales the logistic distribution to unit variance
 
 
 class Pions(NamedTuple):
-    """The third is not used in a decay to two."""
+    """A leg's true pions. In a decay to two pions, `third` is not used."""
 
     first: Momentum
     second: Momentum
@@ -44,7 +47,10 @@ class Pions(NamedTuple):
 
 @inline
 def _error(level: Real) -> Real:
-    """The logistic distribution is near a Gaussian, and its quantile function is one logarithm."""
+    """Turn a uniform `level` into a measurement error with unit variance.
+
+    We use the logistic distribution, which is close to a Gaussian and needs only one logarithm.
+    """
     level = inside_unit(level)
     return log(level / (1.0 - level)) * _LOGISTIC
 
@@ -53,6 +59,7 @@ def _error(level: Real) -> Real:
 def _pion(
     measured: Array, resolution: Array, neutral: bool, levels: Vector
 ) -> tuple[Momentum, Real]:
+    """A true pion and its phase-space weight. Only a neutral one differs from the measured one."""
     pt, eta, phi = full(measured[0]), full(measured[1]), full(measured[2])
     weight = full(1.0)
     if neutral:
@@ -90,6 +97,7 @@ def _other_mass2(decay: int) -> float:
 
 @routine
 def summed(pions: Pions, decay: int, measured: Leg) -> Leg:
+    """The leg that is the sum of these pions."""
     other2 = _other_mass2(decay)
     mass2 = pair_mass2(pions.first, PION_MASS**2, pions.second, other2)
     total = combined(pions.first, pions.second, 1.0)
@@ -106,7 +114,10 @@ def summed(pions: Pions, decay: int, measured: Leg) -> Leg:
 
 @routine
 def carried_along(pions: Pions, decay: int, their_sum: Leg, true: Leg) -> Pions:
-    """The transfer function changes the sum's momentum and leaves its mass: that is a boost."""
+    """Boost the pions along the leg, so that they add up to `true` in place of `their_sum`.
+
+    The transfer function changes the leg's momentum but not its mass, and a boost does just that.
+    """
     flight = unit(spatial(scaled(true, 1.0)))
     boost = (true.energy + true.p) / (their_sum.energy + their_sum.p)
     return Pions(
@@ -119,15 +130,19 @@ def carried_along(pions: Pions, decay: int, their_sum: Leg, true: Leg) -> Pions:
 
 @inline
 def rest_frame(tau: Momentum) -> tuple[Vector, Real]:
-    """The first two arguments of `at_rest`."""
+    """The tau's direction and m / (E + p), with which `at_rest` boosts to its rest frame."""
     p = sqrt(dot(spatial(tau), spatial(tau)))
     return times(spatial(tau), 1.0 / p), TAU_MASS / (tau.energy + p)
 
 
 @routine
 def analysed(tau: Decay, pions: Pions, known: Array) -> polarimeter.Analysed:
-    """`known` is the leg's row of `Evidence.legs`. The rate is that of the reconstructed decay, and
-    zero where the pions give none. The vector is a mixture over the true decays."""
+    """The polarimeter vector of a tau, and the squared matrix element of its decay.
+
+    `known` is the leg's row of `Evidence.legs`. The vector is a weighted sum over the true decay
+    modes that could have been reconstructed as this one. The matrix element is that of the
+    reconstructed mode alone, and is returned as zero unless that mode is a rho or an a1.
+    """
     (flight, boost), none = rest_frame(tau.tau), full(0.0)
     decay, charge = int(known[e.LEG.decay]), full(known[e.LEG.charge])
     if decay <= e.PION:
@@ -158,9 +173,11 @@ def analysed(tau: Decay, pions: Pions, known: Array) -> polarimeter.Analysed:
 
 @routine
 def in_pair_basis(h: Vector, tau: Momentum, other: Momentum, leads: bool) -> Vector:
-    """Components along n, r and k; k is the flight of the tau that `leads`, in the pair's frame.
+    """The components of `h` on the axes n, r and k, which both taus share.
 
-    The tau's rest frame is reached from there along k, so both taus see the beam across k alike.
+    k is the direction, in the pair's rest frame, of the tau for which `leads` is true. Each tau's
+    rest frame is reached from the pair's by a boost along k. That leaves the beam's component
+    across k unchanged, so both taus get the same n and r.
     """
     (flight, boost), zero, one = rest_frame(tau), full(0.0), full(1.0)
     k = times(unit(spatial(at_rest(flight, boost, other, full(TAU_MASS2)))), -1.0 if leads else 1.0)

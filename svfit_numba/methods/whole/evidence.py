@@ -1,4 +1,4 @@
-"""What is known of an event's two decays, in the form that the points need."""
+"""An event's measured pions and vertices, checked and prepared once for all of its points."""
 
 from __future__ import annotations
 
@@ -11,14 +11,19 @@ from ...numerics.jit import inline
 from ...numerics.lanes import Array, numbered
 from ...physics.vectors import Vector
 
-# What is known of a decay: only the visible sum, a lone pion, or all pions. `RHO_LIKE` is a track
-# and one cluster of photons that was taken for two neutral pions.
+# What was measured of a decay. SUM: only the total visible momentum. PION: a single pion. RHO,
+# A1_NEUTRAL and A1_CHARGED: every pion. RHO_LIKE: decay mode 2, but with its photons in a single
+# cluster. TRACKS_ONLY: the three tracks of decay mode 11, without its neutral pion.
 SUM, PION, RHO, RHO_LIKE, A1_NEUTRAL, A1_CHARGED, TRACKS_ONLY = range(7)
-# Of `Evidence.legs`. The last three weigh the vectors of which the leg's own is a mixture.
+# The columns of `Evidence.legs`. "dimensions" is 3 for a decay vertex, 2 for an impact parameter
+# and 0 for neither. The last three are the weights of the pion, rho and a1 polarimeter vectors in
+# the leg's own vector.
 LEG = numbered("decay", "charge", "dimensions", "as_pion", "as_rho", "as_a1")
 
 
 class Detector(NamedTuple):
+    """The settings for vertices and spin, in the form that kernels take."""
+
     vertices: bool
     spin: bool
     ip_resolution: Array
@@ -28,12 +33,12 @@ class Detector(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Of both legs of one event."""
+    """The measurements of both legs of one event."""
 
     legs: Array  # [side, LEG]
     pions: Array  # [side, pion, (pT, eta, phi)], scaled to add up to the leg's pT
     track: Array  # [side, axis]: the direction of the leading charged particle
-    displacement: Array  # [side, axis]: the impact parameter, or the flight
+    displacement: Array  # [side, axis]: the impact parameter, or decay minus primary vertex
     whitening: Array  # [side, component, axis]: from cm to standard deviations
     covariance: Array  # scratch
 

@@ -1,6 +1,7 @@
-"""Checking a leg's decay products, and weighing the decays that they may be from.
+"""Check a leg's pions, and find the probabilities of the true decay modes behind them.
 
-This runs once for each leg, on plain numbers. What cannot be used is left out, and flagged.
+This runs once for each leg, on plain numbers and not on lanes. An input that cannot be used is left
+out of the fit, and the event is flagged.
 """
 
 from __future__ import annotations
@@ -27,16 +28,23 @@ _PION_ROWS = (
     (IN.pion2_pt, IN.pion2_eta, IN.pion2_phi),
     (IN.pion3_pt, IN.pion3_eta, IN.pion3_phi),
 )
-# Pions belong to their leg if their sum is this near to it, and light enough for a tau.
+# Pions are accepted if their sum matches the leg within this factor in pT and this angle in rad,
+# and if its mass in GeV is below the last number.
 _MAX_PT_RATIO, _MAX_ANGLE, _HEAVIEST = 1.5, 0.1, 1.7
-# The share of a vector that is left on average if a rho's neutral pion was lost, and if an a1's two
-# were taken for one. scripts/mode_migration.py gives 0.3 to 0.4 and 0.4 to 0.6, by the detector.
+# A polarimeter vector that is built from incomplete pions is right only in part. On average the
+# true vector is LOST times it if a rho's neutral pion was lost, and MERGED times it if an a1's two
+# neutral pions were seen as one. scripts/mode_migration.py gives 0.3 to 0.4 and 0.4 to 0.6,
+# depending on the detector.
 LOST, MERGED = 0.35, 0.5
 
 
 @routine
 def _read_pions(event: Array, side: int, mode: float, evidence: Evidence) -> int:
-    """Returns the kind of decay; `e.SUM` if they do not suit the mode. Sets the track if it can."""
+    """Copy a leg's pions into `evidence`, and return the kind of decay.
+
+    That is `e.SUM` if the pions do not match the leg or its decay mode. The direction of the
+    leading charged pion, if there is one, is stored as the leg's track.
+    """
     pions, count, summed, energy, hardest = evidence.pions[side], 0, (0.0, 0.0, 0.0), 0.0, 0.0
     for i in range(len(_PION_ROWS)):
         for j in range(len(_PION_ROWS[i])):
@@ -74,7 +82,11 @@ def _read_pions(event: Array, side: int, mode: float, evidence: Evidence) -> int
 
 @inline
 def _true_modes(event: Array, side: int, mode: float, detector: Detector) -> _Shares:
-    """The tau's own probabilities if it has them, and otherwise those of its reconstructed mode."""
+    """The probabilities of the true decay modes 0, 1, 2 and 10.
+
+    They are the tau's own if the input has them, and otherwise the purities of its reconstructed
+    mode.
+    """
     own = (
         np.float64(event[IN.probDM0 + side]),
         np.float64(event[IN.probDM1 + side]),
@@ -91,10 +103,10 @@ def _true_modes(event: Array, side: int, mode: float, detector: Detector) -> _Sh
 
 @inline
 def _mix(shares: _Shares, leg: Array) -> None:
-    """Weigh the vectors that the pions give under each true mode.
+    """Set the weights of the pion, rho and a1 polarimeter vectors from the true modes' `shares`.
 
-    A true mode with another number of tracks, or with four pions, adds nothing. The posterior stays
-    that of the reconstructed mode, so the shares move no mass.
+    A true mode with another number of tracks, or with four pions, contributes nothing. The
+    likelihood remains that of the reconstructed mode, so the shares do not change the fitted mass.
     """
     (pion, rho, a1_neutral, a1_charged), decay = shares, leg[LEG.decay]
     leg[LEG.as_pion], leg[LEG.as_rho], leg[LEG.as_a1] = pion, rho, a1_neutral
@@ -108,7 +120,7 @@ def _mix(shares: _Shares, leg: Array) -> None:
 
 @routine
 def read_evidence(event: Array, side: int, detector: Detector, evidence: Evidence) -> int:
-    """Returns the leg's flags."""
+    """Fill one leg's part of `evidence`, and return its status flags."""
     leg, kind, mode, status = (
         evidence.legs[side],
         event[IN.kind + side],

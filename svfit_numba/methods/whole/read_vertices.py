@@ -1,4 +1,7 @@
-"""Checking a leg's impact parameter or decay vertex, and finding its errors; on plain numbers."""
+"""Check a leg's impact parameter or decay vertex, and find its covariance.
+
+This runs once for each leg, on plain numbers and not on lanes.
+"""
 
 from __future__ import annotations
 
@@ -30,12 +33,16 @@ _DROPPED_BITS, _EXPONENT_BITS = (
 )  # NanoAOD keeps 10 of a float32's 23 bits of mantissa
 _MICROMETRE, _LONGEST = 1e-4, 50.0  # in cm; anything longer is a placeholder
 _LEAST_ERROR = 3.0 * _MICROMETRE  # added to every axis; no tracker is aligned much better
-_SIGNIFICANCE_RANGE = 0.5, 5.0  # of the factor by which `ipLengthSig` may change the resolution
+_SIGNIFICANCE_RANGE = 0.5, 5.0  # limits on the factor by which `ipLengthSig` rescales the errors
 
 
 @routine
 def _whiten(covariance: Array, axes: Array, dimensions: int) -> bool:
-    """Turn the first of `axes` into ones along which the errors are one, and independent."""
+    """Orthonormalise the first `dimensions` of `axes`, with `covariance` as the metric.
+
+    This is the Gram-Schmidt method. A measurement projected on the new axes has independent errors
+    of unit variance. Returns False if the covariance is not positive definite.
+    """
     for i in range(dimensions):
         for j in range(i):
             put(
@@ -70,7 +77,10 @@ def _add_primary_vertex(event: Array, covariance: Array) -> None:
 
 @inline
 def _step(x: float) -> float:
-    """To the next number that NanoAOD could have stored; zero if this one has more digits."""
+    """The spacing, near x, of the rounded numbers that NanoAOD stores.
+
+    It is zero if x has more digits than those, which shows that it was not rounded.
+    """
     bits = np.float32(x).view(np.int32)
     if bits & (1 << _DROPPED_BITS) - 1:
         return 0.0
@@ -80,10 +90,12 @@ def _step(x: float) -> float:
 
 @routine
 def _allow_for_rounding(covariance: Array) -> None:
-    """A vertex's errors are far longer than wide, so rounding can leave its width negative.
+    """Widen a covariance that NanoAOD has rounded, so that it stays positive definite.
 
-    Each element is off by at most half a step. By Gershgorin's theorem, adding those of a row to
-    its diagonal gives a matrix that is in no direction narrower than the true one.
+    A decay vertex is measured far worse along the flight than across it, so rounding the elements
+    can make the small eigenvalues negative. Each element is off by at most half a `_step`. We add
+    the sum of those bounds in each row to the diagonal. By Gershgorin's theorem, the result is in
+    no direction narrower than the covariance before rounding.
     """
     for i in range(3):
         for j in range(3):
@@ -96,7 +108,7 @@ def _allow_for_rounding(covariance: Array) -> None:
 
 @routine
 def _model_covariance(event: Array, side: int, model: Array, covariance: Array) -> None:
-    """By the setting `sv_resolution`."""
+    """Fill the covariance of a decay vertex that has none, from the setting `sv_resolution`."""
     pt, eta, phi = event[IN.pt + side], event[IN.eta + side], event[IN.phi + side]
     p = momentum(np.float64(pt), np.float64(eta), np.float64(phi))
     across2, along2, axis = model[0] ** 2, model[0] ** 2 + model[1] ** 2 * dot(p, p), unit(p)
@@ -108,6 +120,7 @@ def _model_covariance(event: Array, side: int, model: Array, covariance: Array) 
 
 @routine
 def read_decay_vertex(event: Array, side: int, model: Array, evidence: Evidence) -> bool:
+    """Store a leg's flight vector and its errors. Returns False if they cannot be used."""
     covariance, axes = evidence.covariance, evidence.whitening[side]
     position = (
         np.float64(event[IN.SVx + side]),
@@ -132,10 +145,12 @@ def read_decay_vertex(event: Array, side: int, model: Array, evidence: Evidence)
         _model_covariance(event, side, model, covariance)
     else:
         _allow_for_rounding(covariance)
-    if not _whiten(covariance, axes, 3):  # by itself, or the primary vertex could hide a fault
+    # Test the decay vertex's covariance alone first, since adding the primary vertex's could hide a
+    # fault in it.
+    if not _whiten(covariance, axes, 3):
         return False
     _add_primary_vertex(event, covariance)
-    for i in range(3):  # an error that is even over a step has the variance step^2 / 12
+    for i in range(3):  # rounding the positions adds a uniform error, of variance step^2 / 12
         ends = event[_SV_POSITION[i] + side], event[_PV_POSITION[i]]
         covariance[i, i] += (_step(ends[0]) ** 2 + _step(ends[1]) ** 2) / 12.0
     put(evidence.displacement[side], flight)
@@ -144,6 +159,7 @@ def read_decay_vertex(event: Array, side: int, model: Array, evidence: Evidence)
 
 @routine
 def read_impact(event: Array, side: int, pt: float, model: Array, evidence: Evidence) -> bool:
+    """Store a leg's impact parameter and its errors. Returns False if they cannot be used."""
     covariance, axes, track = (
         evidence.covariance,
         evidence.whitening[side],
@@ -168,7 +184,7 @@ def read_impact(event: Array, side: int, pt: float, model: Array, evidence: Evid
             ) * _MICROMETRE**2
     _add_primary_vertex(event, covariance)
     stated = abs(event[IN.ipLengthSig + side])
-    if 0.0 < stated < math.inf:  # the error along the impact parameter, as the experiment has it
+    if 0.0 < stated < math.inf:  # rescale the errors to agree with the stored significance
         factor = dot(impact, impact) / stated / math.sqrt(_product(covariance, impact, impact))
         factor = min(max(factor, _SIGNIFICANCE_RANGE[0]), _SIGNIFICANCE_RANGE[1])
         for i in range(3):

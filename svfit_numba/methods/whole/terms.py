@@ -1,4 +1,7 @@
-"""For `integrator.py`: decays with pions and vertices. `sums.py` says what each function is for."""
+"""The `decays` of `integrator.py` for legs with measured pions and vertices.
+
+`sums.py` has the same public functions, and says what each is for.
+"""
 
 from __future__ import annotations
 
@@ -56,14 +59,15 @@ def read(known: Known, inputs: Array) -> int:
 
 @routine
 def _from_pions(known: Known, side: int, measured: Leg, cube: Array) -> tuple[Leg, Pions]:
-    """A leg as the sum of its true pions, if it has any."""
+    """Draw a leg's true pions, and return their sum and them. A leg without any is unchanged."""
     decay, zero = int(known.evidence.legs[side, e.LEG.decay]), full(0.0)
     if decay <= e.PION:
         none = Momentum(zero, zero, zero, zero)
         return measured, Pions(none, none, none, full(1.0))
     pions = pions_at(known.evidence, side, known.detector.pi0_resolution, cube)
     leg = summed(pions, decay, measured)
-    # The measure is now that of the pions, and not d^3p / 2E of their sum.
+    # We integrate over the pions' momenta, and not over d^3p / 2E of their sum. The factor E
+    # cancels the one that `decay_term` has for that sum.
     return leg, Pions(pions.first, pions.second, pions.third, pions.weight * leg.energy)
 
 
@@ -71,7 +75,11 @@ def _from_pions(known: Known, side: int, measured: Leg, cube: Array) -> tuple[Le
 def _with_response(
     known: Known, side: int, legs: tuple[Leg, Leg, Leg], response: Response, pions: Pions
 ) -> tuple[Response, Pions]:
-    """`legs` are the measured one, the pions' sum, and that after the transfer function."""
+    """Apply the transfer function to the pions, and return the leg's total response with them.
+
+    `legs` are the measured leg, the sum of the true pions, and that sum after the transfer
+    function.
+    """
     (measured, their_sum, true), decay = legs, int(known.evidence.legs[side, e.LEG.decay])
     if decay <= e.PION:
         return response, pions
@@ -105,9 +113,10 @@ def azimuth(known: Known, event: Event, side: int, leg: Leg, cone: Cone, level: 
 def _log_leg_terms(
     known: Known, side: int, slot: int, tau: Decay, other: Momentum, pions: Pions
 ) -> Real:
-    """A leg's vertex, and its pions' matrix element over the constant one of `decay_term`.
+    """The logarithm of a leg's vertex likelihood and of its pions' matrix element.
 
-    Also keeps the polarimeter.
+    The matrix element is divided by the constant one that `decay_term` already contains. With
+    `spin`, the polarimeter vector is also stored at `slot`.
     """
     legs, value = known.evidence.legs, log_vertex_term(known.evidence, side, tau.tau)
     decay, charge = int(legs[side, e.LEG.decay]), legs[side, e.LEG.charge]
@@ -146,8 +155,9 @@ def summarise(known: Known, weights: Array, out: Array) -> None:
         )
         norm, same = norm + weight, same + weight * (n1 * n2 + r1 * r2)
         crossed += weight * (n2 * r1 - r2 * n1)
-    # CMS's angle is between the pions' directions, of which a tau+ has h opposite, and it turns
-    # from the tau+ to the tau-. Equal charges count as if the first leg were the tau-.
+    # CMS defines phi_CP between the pions' directions, measured from the tau+ to the tau-. For a
+    # tau+, h points against the pion, hence the product of the charges. If the charges are equal,
+    # the first leg is treated as the tau-.
     first_charge, second_charge = (
         known.evidence.legs[ONE, e.LEG.charge],
         known.evidence.legs[TWO, e.LEG.charge],

@@ -1,4 +1,7 @@
-"""A leg's vertex term, and the azimuths that it allows; a point per lane."""
+"""The likelihood of a leg's vertex, and a proposal for the tau's azimuth that follows it.
+
+Each lane holds one integration point.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,10 @@ from ...physics.vectors import Vector, dot, plus, spatial, times, unit
 from ..cube import Azimuth, Cone, aimed, aimed_density
 from . import evidence as e
 
-_CAUTION = 0.5  # the proposal takes a vertex to be this much less informative than it is
-_SHARPEST = 1e4  # its largest concentration, which is a width of 10 mrad in the azimuth
+# The proposal's concentration, which is one over its variance in the azimuth, is this share of what
+# the vertex implies. That keeps the proposal on the wide side.
+_CAUTION = 0.5
+_SHARPEST = 1e4  # the largest concentration, which is a width of 10 mrad in the azimuth
 
 
 @inline
@@ -42,7 +47,11 @@ def log_vertex_term(evidence: e.Evidence, side: int, tau: Momentum) -> Real:
 def _concentration(
     x: Real, y: Real, length: Real, half2: Real, opening: Real, significance: Real
 ) -> tuple[Real, Real]:
-    """At a crossing that is `length` along the ray. A ray that only grazes the ring allows more."""
+    """The arguments of `aimed` for the crossing (x, y), which is `length` along the ray.
+
+    `half2` is the square of half the chord that the ray cuts from the ring. If it is small, the ray
+    only grazes the ring, and a wider range of azimuths is allowed.
+    """
     tolerance = maximum(length, 0.5 * opening) / significance + 1e-7
     strength = half2 / (tolerance * tolerance) + 0.5 * opening / tolerance
     scale = minimum(_CAUTION * strength, _SHARPEST) / sqrt(x * x + y * y + 1e-14)
@@ -53,9 +62,13 @@ def _concentration(
 def _along_the_impact(
     evidence: e.Evidence, side: int, axis: Direction, opening: Real, significance: Real
 ) -> tuple[Real, Real, Real, Real]:
-    """Seen along the leg, the tau lies on a ring, and on the ray from the track along the impact.
+    """Find the two azimuths of the tau that an impact parameter allows.
 
-    Returns the concentration at the far crossing and at the near one, each as a sine and a cosine.
+    Look along the leg, so that directions are points in a plane. The tau's direction lies on a ring
+    of radius `opening` around the leg. It also lies on the ray that starts at the track's direction
+    and points along the impact parameter. The two cross at up to two points.
+
+    Returns the two arguments of `aimed` for the far crossing, and then those for the near one.
     """
     track, impact = (
         _spread_out(evidence.track[side]),
@@ -78,11 +91,16 @@ def _along_the_impact(
 def azimuth_by_vertex(
     evidence: e.Evidence, side: int, axis: Direction, cone: Cone, level: Real
 ) -> Azimuth:
-    """An impact parameter crosses the cone twice, and each crossing gets half of the levels."""
+    """Draw the tau's azimuth around the leg, near to where its vertex points.
+
+    A decay vertex favours one azimuth. An impact parameter allows two, and each gets half of the
+    points.
+    """
     dimensions, axes = evidence.legs[side, e.LEG.dimensions], evidence.whitening[side]
     flight, opening = _spread_out(evidence.displacement[side]), cone.across / abs(cone.along)
     if dimensions == 3:
-        # The gradient of -chi^2 / 2 with the flight's direction, at the leg's own.
+        # `pull` is the direction in which turning the tau away from the leg lowers the vertex's
+        # chi-squared fastest.
         leg = axis.sin_theta * axis.cos_phi, axis.sin_theta * axis.sin_phi, axis.cos_theta
         x, a = _whitened(axes, flight), _whitened(axes, leg)
         length = maximum(dot(x, a) / dot(a, a), 0.0)

@@ -47,7 +47,7 @@ class WholeTau(Classic):
         return Call(whole_tau_kernel, self.known, *arguments)
 
     def points(self, pairs: Pairs) -> Iterator[tuple[Array, Array]]:
-        """With `spin`, each tau has three more rows: its polarimeter."""
+        """As for `Classic`. With `spin`, each tau has three more rows: its polarimeter vector."""
         for taus, weights in super().points(pairs):
             if self.known.detector.spin:
                 h = self.known.polarimeters[:, :, : len(weights)]
