@@ -25,3 +25,25 @@ jobs:
         with:
           name: distributions
           path: dist/
+
+  platforms:
+    needs: distributions
+    runs-on: ${{ matrix.system }}
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [macos-latest, ubuntu-24.04-arm, windows-latest]
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - uses: actions/download-artifact@v4
+        with:
+          name: distributions
+          path: dist/
+      - run: pip install dist/*.whl
+      - run: bash .ci/compiles-nothing svfit-run examples/z.root -o out.root --method classic,fast

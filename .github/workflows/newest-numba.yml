@@ -21,3 +21,4 @@ jobs:
       - run: pip install -e '.[test]'
       - run: pip install --upgrade --pre numba llvmlite
       - run: pytest -n 2
+      - run: pytest -n 2 -m slow

@@ -1,1 +1,1 @@
-"""Private. Settings, checks, variations and threads: columns in, columns out."""
+"""Private. Running the kernels of the checks and the methods: columns in, columns out."""

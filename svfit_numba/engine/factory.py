@@ -52,6 +52,10 @@ def samples_of(name: str, settings: Settings) -> int:
         return samples + -samples % (2 * vegas.BLOCK)
     if settings.transfer_function or (settings.mass_constraint and not settings.whole_tau):
         samples = max(samples, 2048)  # then a precise mass does not make the other fields so
+    if settings.transfer_function and settings.mass_constraint and not settings.whole_tau:
+        samples = max(
+            samples, 8192
+        )  # with fewer, 1 to 2 % of the momenta's errors are a quarter off
     samples = settings.samples or samples // (2 if _is_coarse(settings) else 1)
     return max(1 << (samples - 1).bit_length(), lattice.BLOCK)
 
@@ -62,7 +66,9 @@ def policy_of(name: str, settings: Settings) -> Policy:
     capacity = max(least, _CAPACITY_IF_ASKED if finer else _CAPACITY)
     patience = capacity if finer else _PATIENCE * (2 if settings.transfer_function else 1)
     effective = _COARSE_EFFECTIVE if coarse else _EFFECTIVE
-    return Policy(least, patience, capacity, precision, effective, coarse)
+    return Policy(
+        least, patience, capacity, precision, effective, coarse, bool(settings.prompt_leg)
+    )
 
 
 def model_of(name: str, settings: Settings) -> Model:

@@ -27,7 +27,7 @@ def _flatten(items: tuple[Any, ...], words: list[int], names: list[str]) -> None
             if not item.flags.c_contiguous:
                 raise ValueError("a kernel's array must be contiguous")
             words += (item.ctypes.data, *item.shape)
-            names += (item.dtype.char, "[" * item.ndim)
+            names += (item.dtype.str, "[" * item.ndim)  # `char` differs between platforms
         elif isinstance(item, tuple):
             names.append(f"{type(item).__name__}(")
             _flatten(item, words, names)

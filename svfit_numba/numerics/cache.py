@@ -13,6 +13,7 @@ import functools
 import getpass
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,20 +23,33 @@ import platformdirs
 SHIPPED = Path(__file__).parent.parent / "compiled"  # filled when the wheel is built
 _KERNEL_SOURCES = (
     *("numerics/**/*.py", "physics/**/*.py", "methods/**/*.py"),
-    *("declared/fields.py", "declared/inputs.py", "declared/processes.py"),
-    *("engine/checks.py", "engine/verdict.py", "_status.py"),
+    *("declared/fields.py", "declared/four_body.py", "declared/inputs.py", "declared/processes.py"),
+    *("engine/checks.py", "engine/verdict.py", "inputs/placeholders.py", "_status.py"),
 )
 _LOCK_PATIENCE = 240.0  # seconds; four times the longest compile on a slow node
+_DOCSTRING = re.compile(r':\n *"""[^"]*(?:"(?!"")[^"]*)*"""')  # below a def or a class
+_COMMENT = re.compile(r"#[ ].*")  # as the formatter writes them
+
+
+def code_of(source: str) -> str:
+    """The source without its comments, docstrings and blank lines.
+
+    Python's own parser would take a tenth of a second at every start, and what it gives differs
+    between versions of Python, which share one wheel. A test checks on every source that nothing
+    else is left out.
+    """
+    bare = _COMMENT.sub("", _DOCSTRING.sub(":", f":\n{source}"))[1:]
+    return "\n".join(filter(None, map(str.rstrip, bare.splitlines())))
 
 
 @functools.cache
 def source_key() -> str:
-    """A digest of everything that goes into a kernel."""
+    """A digest of everything that goes into a kernel. Editing a comment leaves it as it is."""
     package = Path(__file__).parent.parent
     digest = hashlib.sha256()
     for pattern in _KERNEL_SOURCES:
         for path in sorted(package.glob(pattern)):
-            digest.update(path.read_bytes())
+            digest.update(code_of(path.read_text(encoding="utf-8")).encode())
     return digest.hexdigest()[:16]
 
 

@@ -1,10 +1,12 @@
-"""Steadying the top of a sampled density with a sketch of it that has no noise: a control variate.
+"""Reduce the noise near the peak of a sampled density, with a control variate.
 
-The peak of a flat density is at the mercy of the sample's noise. The sketch, a sum of Gaussians,
-has the right fine structure, though perhaps not the right slope or curvature. So it is multiplied
-by the parabola that best matches the sample, and the sampled density is shrunk towards that (James
-and Stein, 1961): fully if they differ by no more than noise, and hardly at all if they differ by
-more. With more points the noise falls, and the result is the sampled density again.
+If a density has a flat top, a little sampling noise moves its peak far. The *sketch* is an
+approximation of the same density that has no noise: a sum of Gaussians from quadrature. It has the
+right fine structure, though perhaps not the right slope or curvature. So it is multiplied by the
+parabola that makes it match the sample best, and the sampled density is shrunk towards that product
+(James and Stein, 1961). The shrinking is complete if the two differ by no more than noise, and
+slight if they differ by much more. With more points the noise falls, and the result is the sampled
+density again.
 """
 
 from __future__ import annotations
@@ -31,14 +33,16 @@ from .lanes import (
 from .maths import clip, rough_exp
 
 SKETCH = numbered("log", "precision", "height")
-_EDGE, _CORE = 0.5, 0.75  # of the highest density: the shrinking starts, and reaches its strength
+# Shrinking starts where the density is _EDGE times its maximum, and has its full strength from
+# _CORE times the maximum upwards.
+_EDGE, _CORE = 0.5, 0.75
 _REACH2 = 25.0  # a Gaussian is left out beyond five of its widths
 
 
 class Sketch(NamedTuple):
     gaussians: Array  # [SKETCH, index]
-    shift: float  # to add to their logs
-    noise2: float  # the relative variance of a sum over all of the sample; zero to do without
+    shift: float  # added to the Gaussians' centres, which are logarithms
+    noise2: float  # the relative variance of the sample's total weight; zero turns the sketch off
 
 
 @inline
@@ -62,9 +66,10 @@ def _strength(density: Real, top: float) -> Real:
 def steady(
     density: Array, scratch: Array, first_log: float, step: float, share: float, sketch: Sketch
 ) -> None:
-    """`density` is at equal steps in the logarithm, and is followed by a lane's worth of zeros.
+    """Shrink the top of `density` towards the sketch, in place.
 
-    `share` is the part of the sample that enters one smoothed value at the top.
+    `density` is given at equal steps of log x, and must be followed by `WIDTH` zeros. `share` is
+    the fraction of the sample that contributes to one smoothed value at the peak.
     """
     best = full(0.0)
     for j in range(0, len(density), WIDTH):

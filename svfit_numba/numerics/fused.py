@@ -19,7 +19,7 @@ def fusion_call() -> Call:
 
 
 def fuses() -> bool:
-    """The square's last bit survives only if it is not rounded before the subtraction."""
+    """Detect fused multiply-add: a square's last bit survives only if it is not rounded first."""
     call = fusion_call()
     call()
     return bool(call.arguments[0][0] != 2**-11)

@@ -32,12 +32,17 @@ SMOOTHING = 0.015  # a peak is that of the density smoothed with a Gaussian of t
 LOG_BIN = 0.0025
 MAX_REACH = 400  # bins on either side of a line shape's centre
 _LOG_BINS = 8192
+# A distribution is narrow if its 16 and 84 % quantiles are closer than this. The usual bins would
+# then widen it by over 3 %.
+_NARROW = 4 * LOG_BIN
 _PLAIN_BINS = 128
-_ROUGH_POINTS = 200.0  # effective ones, for a first guess of the quantiles
+_ROUGH_POINTS = 200.0  # the effective sample size that is enough for a first guess of the quantiles
 _REACH = round(4 * SMOOTHING / LOG_BIN)
 _MARGIN = MAX_REACH + 2 * WIDTH
-_KERNEL_BINS = 2 * math.sqrt(math.pi) * SMOOTHING / LOG_BIN  # a flat window with as much noise
-_PARABOLA_REACH = math.sqrt(5) * SMOOTHING  # and a parabola with as much variance
+# The width in bins of a flat window that has as much noise as the smoothing Gaussian.
+_KERNEL_BINS = 2 * math.sqrt(math.pi) * SMOOTHING / LOG_BIN
+# The half-width of a parabolic window that has the same variance as that Gaussian.
+_PARABOLA_REACH = math.sqrt(5) * SMOOTHING
 
 _OFFSETS = np.arange(-_REACH, _REACH + 1) * LOG_BIN
 _GAUSSIAN = np.exp(-0.5 * (_OFFSETS / SMOOTHING) ** 2)
@@ -161,9 +166,10 @@ def _refined(
 def spread(
     work: Histogram, values: Array, weights: Array, effective: float, median_only: bool
 ) -> Spread:
-    """The central quantiles of finite `values`, for a whole number of lanes of `weights`.
+    """The 16, 50 and 84 % quantiles of weighted `values`, which must be finite.
 
-    Filling a histogram is slow, so only the last points go into one, and all of them refine it.
+    The length of `weights` must be a multiple of `WIDTH`. Filling a histogram is slow, so only the
+    last points go into one, for a first guess. All points are then used to refine it.
     """
     count, sums = len(weights), full(0.0)
     for i in range(0, count, WIDTH):
@@ -255,6 +261,10 @@ def log_summary(
             counts[j] = shaped[_MARGIN + j]
     _convolve(shaped, _GAUSSIAN, smoothed, bins)
     q16, q50, q84 = _spread(counts, bins, low, LOG_BIN)
+    if q84 - q16 < _NARROW and len(line_shape) <= 1:
+        q16, q50, q84 = spread(work, logs, weights, 0.0, False)
+        _fill(work, logs, weights, low, LOG_BIN, bins)  # for `quantile_slope`
+        _spread(counts, bins, low, LOG_BIN)
     share = _per_unit(smoothed, bins) / counts[bins - 1] * _KERNEL_BINS
     if sketch.noise2 > 0.0:
         density = smoothed[_MARGIN : _MARGIN + bins]
@@ -267,7 +277,7 @@ def log_summary(
 
 @routine
 def points_near(logs: Array, weights: Array, x: float) -> float:
-    """The effective number of points that make the smoothed density at x."""
+    """The effective number of points that contribute to the smoothed density at x."""
     sums, squares = full(0.0), full(0.0)
     for i in range(0, len(weights), WIDTH):
         offset = (load(logs, i) - math.log(x)) * (1.0 / _PARABOLA_REACH)
@@ -278,7 +288,10 @@ def points_near(logs: Array, weights: Array, x: float) -> float:
 
 @routine
 def quantile_slope(work: Histogram, level: float) -> float:
-    """d log x / d level in the last `log_summary`, across the levels within 0.02."""
+    """How fast a quantile of the last `log_summary` moves with its level: d log x / d level.
+
+    It is averaged over the levels within 0.02 of the given one.
+    """
     bins = work.extent[1]
     whole = work.counts[bins - 1]
     below = _position(work.counts, bins, (level - 0.02) * whole)
@@ -287,7 +300,11 @@ def quantile_slope(work: Histogram, level: float) -> float:
 
 @routine
 def rival(work: Histogram, peak: float, noise: float) -> float:
-    """How far from the last `log_summary`'s peak, in log x, relative noise could have put it."""
+    """How far noise could have moved the peak of the last `log_summary`, in log x.
+
+    That is the distance to the farthest place where the density is within the given relative noise
+    of its maximum.
+    """
     start, bins = work.extent[0], work.extent[1]
     density = work.stages[2, _MARGIN:][:bins]
     top = int(min(max(math.log(peak) / LOG_BIN - start, 0.0), bins - 1.0))

@@ -11,8 +11,6 @@ import functools
 import hashlib
 import logging
 import os
-import platform
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -21,11 +19,12 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
-from . import abi, cache, instruction_sets, lanes, machine_code
-from .instruction_sets import Target
+from . import abi, cache, instruction_sets, lanes, linkers, machine_code
+from .instruction_sets import InstructionSet
 from .pipeline import HelperCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+Entry = Callable[[bytes], int]
 _log = logging.getLogger("svfit_numba")
 _HELPER = {**machine_code.OPTIONS, "pipeline_class": HelperCompiler}
 INLINE_OPTIONS = {**_HELPER, "forceinline": True}
@@ -48,13 +47,34 @@ class Kernel:
     waited = 0.0  # seconds that this process has spent compiling, or waiting for one that does
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-        self.entries: dict[str, Callable[[bytes], int] | None] = {}  # by the arguments' types
+        self.function, self.width = function, lanes.WIDTH
+        self.entries: dict[str, Entry | None] = {}  # by the arguments' types
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        """For a platform on which the object files cannot be loaded."""
+        """For a platform on which no object file can be loaded."""
         return numba.njit(nogil=True, **machine_code.OPTIONS)(self.function)
+
+    def llvm_code(self, arguments: tuple[Any, ...], symbol: str) -> str:
+        return machine_code.llvm_code(self.function, arguments, symbol)
+
+    def entry(self, call: Call) -> Entry | None:
+        """None if this platform can load neither the usual object file nor its fallback."""
+        runnable = instruction_sets.runnable()
+        usual = next((t for t in runnable if cache.load(call.file_name(t))), runnable[0])
+        fallback = runnable[0].fallback()
+        try:
+            return linkers.loaded(call.object_file(usual), call.symbol, usual)
+        except RuntimeError as error:
+            if not cache.load(call.file_name(fallback)):
+                _log.warning(
+                    "%s cannot be loaded, and is built another way: %s", call.symbol, error
+                )
+        try:
+            return linkers.loaded(call.object_file(fallback), call.symbol, fallback)
+        except RuntimeError as error:
+            _log.warning("compiling %s again, as it cannot be loaded: %s", call.symbol, error)
+            return None
 
     def __call__(self, *arguments: Any) -> int:
         return Call(self, *arguments)()
@@ -72,7 +92,7 @@ class Call:
         if self.types not in entries:
             with Kernel.first_use:
                 if self.types not in entries:
-                    entries[self.types] = self._entry()
+                    entries[self.types] = self.kernel.entry(self)
         if (entry := entries[self.types]) is None:
             return int(self.kernel.dispatcher(*self.arguments) or 0)
         if (result := entry(self._words)) == abi.RAISED:
@@ -81,10 +101,10 @@ class Call:
 
     @property
     def symbol(self) -> str:
-        return f"svfit_{self.kernel.function.__name__}_{lanes.WIDTH}"
+        return f"svfit_{self.kernel.function.__name__}_{self.kernel.width}"
 
-    def file_name(self, target: Target) -> str:
-        digest = hashlib.sha256(f"{sys.platform} {platform.machine()} {self.types}".encode())
+    def file_name(self, target: InstructionSet) -> str:
+        digest = hashlib.sha256(self.types.encode())
         return f"{self.symbol}.{digest.hexdigest()[:12]}.{target.name}.kernel"
 
     @functools.cached_property
@@ -94,9 +114,9 @@ class Call:
             "load it from the cache",
             self.kernel.function.__name__.removesuffix("_kernel"),
         )
-        return machine_code.llvm_code(self.kernel.function, self.arguments, self.symbol)
+        return self.kernel.llvm_code(self.arguments, self.symbol)
 
-    def object_file(self, target: Target) -> bytes:
+    def object_file(self, target: InstructionSet) -> bytes:
         name, started = self.file_name(target), time.perf_counter()
         if (image := cache.load(name)) is None:
             with cache.locked(name):  # one process compiles, and the others wait to load
@@ -104,16 +124,6 @@ class Call:
                     cache.save(name, image := machine_code.object_file(self._llvm_code, target))
             Kernel.waited += time.perf_counter() - started
         return image
-
-    def _entry(self) -> Callable[[bytes], int] | None:
-        runnable = instruction_sets.runnable()
-        stored = next(filter(None, (cache.load(self.file_name(t)) for t in runnable)), None)
-        image = stored or self.object_file(runnable[0])
-        try:
-            return machine_code.loaded(image, self.symbol)
-        except RuntimeError as error:
-            _log.warning("compiling %s again, as it cannot be loaded: %s", self.symbol, error)
-            return None
 
 
 if hasattr(os, "register_at_fork"):

@@ -29,8 +29,10 @@ from numba.extending import (
     type_callable,
 )
 
-# Two AVX-512 registers, whose independent instructions hide each other's latency.
+# The number of lanes. It fills two AVX-512 registers, so the CPU can work on one while it waits for
+# a result in the other.
 WIDTH = 32
+NARROW = 4  # the width of the kernels for one pair, which takes longer with 8 lanes, and with 1
 
 Real: TypeAlias = Any  # float32 lanes; where a function says so, also a number or a NumPy array
 Array: TypeAlias = np.ndarray[Any, Any]
@@ -276,6 +278,34 @@ def _lower_gather(context: Any, builder: Any, signature: Any, values: Any) -> An
         value = builder.load(builder.gep(data, [builder.extract_element(positions, lane)]))
         result = builder.insert_element(result, value, lane)
     return result
+
+
+def gather_two(table: Array, position: Real) -> tuple[Real, Real]:
+    """As `gather`, and the entries that follow. One load fetches both."""
+    return gather(table, position), gather(table, position + 1)
+
+
+type_callable(gather_two)(
+    lambda context: lambda table, at: types.UniTuple(_FLOATS, 2) if at == _FLOATS else None  # type: ignore[attr-defined]
+)
+
+
+@lower_builtin(gather_two, types.Array, _Lanes)
+def _lower_gather_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    # The positions go through memory, since taking a lane out of a register costs more than a load.
+    # They are read as atomic only because LLVM would otherwise undo that.
+    stored = cgutils.alloca_once_value(builder, builder.fptosi(values[1], _WORDS.vector))
+    positions, two = builder.bitcast(stored, _I32.as_pointer()), ir.DoubleType()
+    twos = ir.Constant(ir.VectorType(two, WIDTH), ir.Undefined)
+    for lane in map(_I32, range(WIDTH)):
+        position = builder.load_atomic(builder.gep(positions, [lane]), "monotonic", 4)
+        entry = builder.gep(data, [builder.zext(position, cgutils.intp_t)])
+        value = builder.load(builder.bitcast(entry, two.as_pointer()), align=4)
+        twos = builder.insert_element(twos, value, lane)
+    both = builder.bitcast(twos, ir.VectorType(ir.FloatType(), 2 * WIDTH))
+    halves = [_shuffle(builder, both, range(i, 2 * WIDTH, 2)) for i in (0, 1)]
+    return context.make_tuple(builder, signature.return_type, halves)
 
 
 @intrinsic

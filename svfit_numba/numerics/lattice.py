@@ -32,13 +32,17 @@ _GENERATOR = (
     *(2, 580387, 2455169, 3491663, 1652611, 1175567, 1083915, 1904721, 3983301, 1601661),
     *(4071461, 609781, 1939441, 735711, 2667925, 3829701, 428231, 2293657, 3729489, 2875311),
 )
-# Its first entry is not odd, so this many points in a row have the same first coordinate. They get
-# the same lane of successive steps, and the caller can reuse what depends on that coordinate alone.
+# The generator's first entry is 2, so the points come in pairs, called siblings, that have the same
+# first coordinate. Siblings are put into the same lane of successive calls of `propose`, so the
+# caller can reuse whatever depends on that coordinate alone.
 SIBLINGS = _GENERATOR[0]
 
-BLOCK = 256  # sample sizes are whole blocks, each quarter of which has whole lanes of siblings
+# Sample sizes are multiples of this, so that each quarter of a sample fills all lanes with complete
+# pairs of siblings.
+BLOCK = 256
 _PARTS = 4
-# Four parts can agree by chance. No median is better than this many widths over the effective size.
+# The four quarters can agree by chance. So the error of the median is never taken as less than this
+# many standard deviations of the distribution, divided by the effective sample size.
 _LEAST_ERROR = 3.0
 _NEGLIGIBLE = 1e-12  # of the largest weight; the squares of smaller ones would be slow denormals
 
@@ -54,8 +58,8 @@ class Lattice(NamedTuple):
 
 
 class Judgement(NamedTuple):
-    effective: float  # Kish's number of points; zero if no point is possible
-    error: float  # of the watched value's median
+    effective: float  # the effective sample size, (sum w)^2 / sum w^2; zero if all w are
+    error: float  # of the median of `watched`
     log_integral: float
 
 
@@ -93,9 +97,10 @@ def propose(lattice: Lattice, slot: int, points: Array) -> None:
 
 @routine
 def share_error(lattice: Lattice, watched: Array, threshold: float, count: int) -> float:
-    """Of the share of the weight that lies above `threshold`, once `judge` has set the weights.
+    """The error of the share of the weight that has `watched` above `threshold`.
 
-    In a tail a lattice is hardly better than random points, so the quarters count as independent.
+    `judge` must have set the weights. In a tail a lattice is hardly better than random points, so
+    its four quarters are treated as independent samples.
     """
     size, pooled, scatter2 = count // _PARTS, 0.0, 0.0
     for part in range(_PARTS):
@@ -113,7 +118,11 @@ def share_error(lattice: Lattice, watched: Array, threshold: float, count: int) 
 
 @routine
 def judge(lattice: Lattice, watched: Array, near: float, count: int) -> Judgement:
-    """Set the weights of the first `count` points. `near` is a typical watched value."""
+    """Set the weights of the first `count` points, and estimate how precise they are.
+
+    `watched` holds, for each point, the quantity whose median matters. `near` is any typical value
+    of it, and is subtracted to keep the sums accurate in float32.
+    """
     top = full(0.5 * LOG_ZERO)
     for slot in range(0, count, WIDTH):
         top = maximum(load(lattice.log_density, slot), top)
@@ -131,7 +140,8 @@ def judge(lattice: Lattice, watched: Array, near: float, count: int) -> Judgemen
     for part in range(_PARTS):
         moment = full(0.0)
         for slot in range(part * size, (part + 1) * size, WIDTH):
-            offset = clip(load(watched, slot) - (near + mean), -width, width)  # like a median
+            # Clipping makes the mean as insensitive to the tails as a median is.
+            offset = clip(load(watched, slot) - (near + mean), -width, width)
             moment += load(lattice.weight, slot) * offset
         centre = total(moment) * _PARTS / norm
         pooled, scatter2 = pooled + centre, scatter2 + centre * centre

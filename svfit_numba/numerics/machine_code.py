@@ -1,11 +1,8 @@
-"""From a Python function to an object file, and from that to something that can be called."""
+"""From a Python function to an object file, for this platform or another."""
 
 from __future__ import annotations
 
 import contextlib
-import ctypes
-import functools
-import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,18 +11,15 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from . import abi
-from .instruction_sets import Target
+from .instruction_sets import HOST, InstructionSet
 from .pipeline import KernelCompiler
 
 # Kernels allocate nothing, so they run without Numba's atomic reference counts.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)  # which releases the GIL
-_libraries: list[Any] = []  # their code is unloaded when they are dropped
-_numbers = itertools.count()
 
 
 @contextlib.contextmanager
-def _scheduled_for(target: Target) -> Iterator[None]:
+def _scheduled_for(target: InstructionSet) -> Iterator[None]:
     """With AVX-512, keep LLVM from undoing the interleaving of registers that hides latency (see
     `WIDTH`). AVX2 has too few registers for it, and LLVM's own order is 8 % faster there."""
     reorder = "false" if "+avx512f" in target.features else "true"
@@ -38,7 +32,7 @@ def _scheduled_for(target: Target) -> Iterator[None]:
 
 
 def llvm_code(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: str) -> str:
-    """An optimised module that offers only `symbol`. It is not tied to an instruction set."""
+    """An optimised module that offers only `symbol`. It is not tied to a CPU or a platform."""
     signature = tuple(map(abi.numba_type, arguments))
     options = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": KernelCompiler}
     with global_compiler_lock:
@@ -53,25 +47,25 @@ def llvm_code(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: 
         return str(module)
 
 
-def object_file(code: str, target: Target) -> bytes:
+def target_machine(target: InstructionSet) -> Any:
+    if target.triple == HOST:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+    else:
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
+    layout: dict[str, Any] = {"reloc": "pic", "codemodel": "small"}
+    if target.for_mcjit:  # which may put code and constants any distance apart
+        reloc = "static" if target.triple.startswith("x86") else "default"
+        layout = {"reloc": reloc, "codemodel": "large", "jit": True}
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        target.cpu, target.features, opt=3, **layout
+    )
+
+
+def object_file(code: str, target: InstructionSet) -> bytes:
     """It calls nothing but the C library and its mathematics."""
     with _scheduled_for(target):
-        module = llvm.parse_assembly(code)
-        machine = llvm.Target.from_triple(module.triple).create_target_machine(
-            target.cpu, target.features, opt=3, reloc="pic", codemodel="small"
-        )
+        module, machine = llvm.parse_assembly(code), target_machine(target)
+        module.triple, module.data_layout = target.triple, str(machine.target_data)
         return bytes(machine.emit_object(module))
-
-
-@functools.cache
-def _linker() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.create_lljit_compiler(use_jit_link=True, suppress_errors=True)
-
-
-def loaded(image: bytes, symbol: str) -> Callable[[bytes], int]:
-    """Raises RuntimeError if this process cannot link the object file."""
-    builder = llvm.JITLibraryBuilder().add_object_img(image).add_current_process()
-    _libraries.append(builder.export_symbol(symbol).link(_linker(), f"kernel{next(_numbers)}"))
-    return _ENTRY(_libraries[-1][symbol])

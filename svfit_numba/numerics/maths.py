@@ -11,10 +11,22 @@ from numba.core import types
 from numba.extending import overload
 
 from .jit import INLINE_OPTIONS, inline
-from .lanes import Array, Real, bits_of, from_bits, gather, maximum, minimum, sqrt, to_floats, where
+from .lanes import (
+    Array,
+    Real,
+    bits_of,
+    from_bits,
+    gather_two,
+    maximum,
+    minimum,
+    sqrt,
+    to_floats,
+    where,
+)
 
 LOG_ZERO = -1e30  # stands for log 0, and unlike -inf survives subtraction
 _ROUNDER = 12582912.0  # adding 1.5 * 2**23 rounds a float32 to a whole number
+_INVERSE_ROOT_BITS = 0x5F375A87  # less half of the bits of x, this is 1 / sqrt(x) to 3.5 %
 _SQRT_HALF_BITS = 0x3F3504F3
 
 
@@ -116,6 +128,14 @@ def inside_unit(x: Real) -> Real:
 
 
 @inline
+def rough_inverse_root(x: Real) -> Real:
+    """For lanes of positive numbers. Good to 1 part in 10^5, and spares the slow divider."""
+    root = from_bits((bits_of(x) >> 1 ^ 0xFFFFFFFF) + _INVERSE_ROOT_BITS)
+    root *= 1.5 - 0.5 * x * root * root
+    return root * (1.5 - 0.5 * x * root * root)
+
+
+@inline
 def arcsinh(x: Real) -> Real:
     size = log(abs(x) + sqrt(x * x + 1.0))
     return where(x < 0.0, -size, size)
@@ -156,5 +176,5 @@ def grid_cell(position: Real, size: int) -> tuple[Real, Real]:
 @inline
 def between(table: Array, cell: Real, fraction: Real) -> Real:
     """Linear interpolation from `table[cell]` to the next entry."""
-    low = gather(table, cell)
-    return low + fraction * (gather(table, cell + 1.0) - low)
+    low, high = gather_two(table, cell)
+    return low + fraction * (high - low)

@@ -94,7 +94,11 @@ def propose(chains: Chains, key: int, step: int) -> None:
 
 @routine
 def decide(chains: Chains, key: int, step: int, log_density: Real, watched: Real) -> None:
-    """Accept or reject each chain's proposal. A zero density is `LOG_ZERO`; `watched` is finite."""
+    """Accept or reject each chain's proposal.
+
+    A zero density is passed as `LOG_ZERO`. `watched` is the quantity on which `finish` judges the
+    convergence, and must be finite.
+    """
     current, slot = load(chains.log_density, 0), step * WIDTH
     chance = exp(minimum(log_density - current, 0.0))
     accept = _random(chains, key, step, len(chains.state) + _VERDICT) < chance

@@ -8,12 +8,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from .jit import routine
-from .lanes import Array, Real, full, load, maximum, where
+from .jit import inline, routine
+from .lanes import Array, Real, full, largest, load, maximum, minimum, where
 from .maths import clip, rough_exp
 
 _ORDERED_STEPS = 3
-_CLIMB_STEPS = 5  # from the densest node; more do not bring the peaks closer to the true ones
+_MOST_STEPS = 12  # the most steps in the search for a quantile; enough for bisection alone
+# The search stops once the cumulative weight is this close to the wanted level. One more Newton
+# step then gives the quantile to a few per cent of the distribution's width.
+_NEAR = 0.04
+_GAP = 1.25  # from a Gaussian's median to its 84 % quantile, in mean absolute deviations
+_LONG_SIDE = (
+    0.3  # skew widens one gap by this share of what it takes off the other, in a log-normal
+)
+# The longest step of the search, as a share of that distance. It keeps the search on its own side
+# of the median.
+_STRIDE = 0.7
+_CLIMB_STEPS = 5  # steps of the climb to a peak; more do not bring it closer to the true one
 
 
 def gauss_legendre(order: int) -> tuple[Array, Array]:
@@ -51,6 +62,21 @@ def cell_quantile(widths: Array, weights: Array, level: float) -> Real:
     return distance
 
 
+@inline
+def _excess(
+    values: Array, inverse_widths: Array, weights: Array, level: float, x: Real
+) -> tuple[Real, Real]:
+    """The weight below x less `level`, and the density at x."""
+    excess, density = full(0.5 - level), full(1e-20)
+    for i in range(len(weights)):
+        weight, inverse = load(weights, (i, 0)), load(inverse_widths, (i, 0))
+        ramp = (x - load(values, (i, 0))) * inverse
+        share = clip(ramp, -0.5, 0.5)
+        excess += weight * share
+        density += weight * where(share == ramp, inverse, 0.0)
+    return excess, density
+
+
 @routine
 def quantile(
     values: Array,
@@ -64,13 +90,7 @@ def quantile(
     """Newton's method, bracketed, with each node spread evenly over its width."""
     x, low, high = guess, guess - 1e3 * scale, guess + 1e3 * scale
     for _ in range(steps):
-        excess, density = full(0.5 - level), full(1e-20)
-        for i in range(len(weights)):
-            weight, inverse = load(weights, (i, 0)), load(inverse_widths, (i, 0))
-            ramp = (x - load(values, (i, 0))) * inverse
-            share = clip(ramp, -0.5, 0.5)
-            excess += weight * share
-            density += weight * where(share == ramp, inverse, 0.0)
+        excess, density = _excess(values, inverse_widths, weights, level, x)
         low, high = where(excess < 0.0, x, low), where(excess < 0.0, high, x)
         x -= clip(excess / density, -scale, scale)
         x = where((x < low) | (x > high), 0.5 * (low + high), x)
@@ -78,17 +98,41 @@ def quantile(
 
 
 @routine
-def spread(
-    values: Array, inverse_widths: Array, weights: Array, steps: int
-) -> tuple[Real, Real, Real]:
-    """The 16, 50 and 84 % quantiles."""
+def _converged_quantile(
+    values: Array, inverse_widths: Array, weights: Array, level: float, x: Real, scale: Real
+) -> Real:
+    """As `quantile`, until every lane is near. A lane that is done keeps its value."""
+    low, high, going = x - 1e3 * scale, x + 1e3 * scale, full(1.0)
+    for _ in range(_MOST_STEPS):
+        excess, density = _excess(values, inverse_widths, weights, level, x)
+        low, high = where(excess < 0.0, x, low), where(excess < 0.0, high, x)
+        step = clip(excess / density, -scale, scale)
+        beyond = x - 1.01 * step  # or two longest steps could go to and fro
+        better = where((beyond < low) | (beyond > high), 0.5 * (low + high), x - step)
+        x = where(going > 0.0, better, x)
+        going = where((abs(excess) > _NEAR) | (abs(step) > 0.5 * scale), going, 0.0)
+        if largest(going) == 0.0:
+            break
+    return x
+
+
+@routine
+def spread(values: Array, inverse_widths: Array, weights: Array) -> tuple[Real, Real, Real]:
+    """The 16, 50 and 84 % quantiles, also of a distribution with a sharp edge and a long tail."""
     mean, deviation = moments(values, weights)
-    scale = deviation + 1e-4
-    return (
-        quantile(values, inverse_widths, weights, 0.16, mean - 1.2 * scale, scale, steps),
-        quantile(values, inverse_widths, weights, 0.50, mean, scale, steps),
-        quantile(values, inverse_widths, weights, 0.84, mean + 1.2 * scale, scale, steps),
+    cell = 1.0 / load(inverse_widths, (len(weights) // 2, 0))
+    scale = maximum(deviation, 0.25 * cell) + 1e-4
+    median = _converged_quantile(values, inverse_widths, weights, 0.5, mean, scale)
+    skew = clip((mean - median) / scale, -0.9, 0.9)
+    below = _GAP * scale * (1.0 + minimum(-skew, -_LONG_SIDE * skew))
+    above = _GAP * scale * (1.0 + minimum(skew, _LONG_SIDE * skew))
+    low = _converged_quantile(
+        values, inverse_widths, weights, 0.16, median - below, _STRIDE * below
     )
+    high = _converged_quantile(
+        values, inverse_widths, weights, 0.84, median + above, _STRIDE * above
+    )
+    return low, median, high
 
 
 @routine

@@ -130,7 +130,10 @@ def sample(vegas: Vegas, key: int, start: int) -> None:
 
 @routine
 def accumulate(vegas: Vegas, adapt: bool) -> None:
-    """Take in `vegas.values`, leaving there each point's contribution to the integral."""
+    """Add the block in `vegas.values` to the sums.
+
+    Each value is replaced by that point's contribution to the integral.
+    """
     values, integral, variance = vegas.values, 0.0, 0.0
     for i in range(BLOCK):
         values[i] *= vegas.weights[i]
@@ -203,7 +206,7 @@ _RESET, _BEGIN, _SAMPLE, _ACCUMULATE, _END = range(5)
 
 @Kernel
 def vegas_kernel(vegas: Vegas, action: int, key: int, number: int, keep: bool) -> int:
-    """The steps above, for a loop written in Python."""
+    """Run one of the steps above, so that a loop written in Python can call them."""
     if action == _RESET:
         reset(vegas)
     elif action == _BEGIN:
@@ -218,7 +221,7 @@ def vegas_kernel(vegas: Vegas, action: int, key: int, number: int, keep: bool) -
 
 
 def vegas_call() -> Call:
-    """With the types that `integrate` passes."""
+    """A call of `vegas_kernel` with the argument types that `integrate` uses."""
     return Call(vegas_kernel, allocate([1.0], 8, 1.0, np.float64), _RESET, 0, 0, False)
 
 
