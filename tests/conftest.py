@@ -1,4 +1,5 @@
 import functools
+import os
 
 import hypothesis
 import pytest
@@ -13,6 +14,19 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without `-m`, a slow test runs only if the command names it or its file."""
+    if config.option.markexpr:
+        return
+    named = {(config.invocation_params.dir / x.partition("::")[0]).resolve() for x in config.args}
+    kept, left_out = [], []
+    for item in items:
+        wanted = not item.get_closest_marker("slow") or item.path.resolve() in named
+        (kept if wanted else left_out).append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
 
 
 @pytest.fixture(scope="session")
@@ -41,21 +55,23 @@ class Program:
     def __init__(self, main, capfd, directory):
         self.main, self.capfd, self.directory = main, capfd, directory
 
+    def printed(self):
+        """The output and the errors, with paths and line ends as the tests write them."""
+        return [x.replace(os.sep, "/").replace(os.linesep, "\n") for x in self.capfd.readouterr()]
+
     def __call__(self, *arguments):
         """Expects success, and returns what was printed."""
         code = self.main(list(map(str, arguments)))
-        printed = self.capfd.readouterr()
-        assert code == 0, printed.err
-        self.warnings = "\n".join(line for line in printed.err.splitlines() if "warning:" in line)
-        return printed.out
+        out, err = self.printed()
+        assert code == 0, err
+        self.warnings = "\n".join(line for line in err.splitlines() if "warning:" in line)
+        return out
 
     def fails(self, *arguments):
         """Expects one line of error and no new files, and returns the line."""
         before = sorted(self.directory.rglob("*"))
         code = self.main(list(map(str, arguments)))
-        lines = [
-            line for line in self.capfd.readouterr().err.splitlines() if "compiling" not in line
-        ]
+        lines = [line for line in self.printed()[1].splitlines() if "compiling" not in line]
         assert code == 1
         assert len(lines) == 1
         assert "unexpected" not in lines[0]
@@ -75,6 +91,8 @@ def svfit_run(program):
 
 @pytest.fixture
 def svfit_condor(program):
+    if os.name != "posix":
+        pytest.skip("jobs cannot be prepared on Windows")
     return program(condor.main)
 
 

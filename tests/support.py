@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import awkward as ak
@@ -14,6 +15,8 @@ from devtools.events import write
 # The directory of the public files that docs/validation.md names, if there is one.
 PUBLIC = Path(os.environ.get("SVFIT_PUBLIC_DATA", "/nonexistent")).absolute()
 METHODS = ["classic", "fast", "mem", "standalone", "fastmtt", "collinear"]
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell or signals")
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
 def public(name):
@@ -21,6 +24,12 @@ def public(name):
     if not path.exists():
         pytest.skip("set SVFIT_PUBLIC_DATA to the directory of the public CMS and ATLAS files")
     return path
+
+
+def slow_but(quick, values):
+    """Parameters of a test, of which only those in `quick` are in the quick tier."""
+    assert set(quick) <= set(values)
+    return [pytest.param(x, marks=() if x in quick else pytest.mark.slow) for x in values]
 
 
 def swapped(columns):

@@ -95,13 +95,18 @@ def test_only_the_needed_columns_are_read(reference):
         assert not {"Muon_dxy", "Tau_charge", "MET_sumEt"} & read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["virtual", "dask"])
 def test_real_nanoaod(mode):
     jagged = fits(load(public("nano_dy.root"), mode))[0]
     jagged = jagged.compute() if mode == "dask" else jagged
-    assert len(jagged) == 40 and ak.count(jagged.mass) > 10 and ak.all(jagged.valid)
+    events = load(public("nano_dy.root"), "eager")
+    muon, tau = ak.unzip(ak.cartesian([events.Muon, events.Tau]))
+    two_objects = muon.delta_r(tau) > 1e-3  # many muons are stored as taus too
+    assert ak.sum(two_objects) > 10 and jagged.valid.tolist() == two_objects.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["virtual", "dask"])
 def test_decay_products_of_real_nanoaod(mode):
     events = load(public("nano_tt_v15.root"), mode)
@@ -134,6 +139,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_the_processor_under_futures_and_on_a_cold_dask_cluster(reference, tmp_path):
     pytest.importorskip("distributed")
     pairs, has_tau = write_nano("nano.root", reference)

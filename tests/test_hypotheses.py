@@ -83,6 +83,7 @@ def toy_pairs(rng, size, p):
     return toys.measure(rng, [tau, boson - tau], "mt", 15.0)
 
 
+@pytest.mark.slow
 def test_the_ratio_is_calibrated_on_toys_from_the_model():
     processes = {
         "a": {"mass": 125.0, "width": 1.25, "pt_scale": 30.0, "pt_power": 2.2},

@@ -192,6 +192,9 @@ def test_any_sane_input_gets_finite_ordered_results_or_a_reason(
     result = {
         k: v[0] for k, v in fit({k: np.array([v]) for k, v in event.items()}, method=method).items()
     }
+    if np.array_equal(np.float32(one[:3]), np.float32(two[:3])):
+        assert result["status"] == Status.NO_PAIR  # one object as both legs
+        return
     if not result["valid"]:
         assert result["status"] & Status.NO_SOLUTION
         return
@@ -200,6 +203,7 @@ def test_any_sane_input_gets_finite_ordered_results_or_a_reason(
     assert result["mass"] > 0.97 * result["mass_vis"]
 
 
+@pytest.mark.slow
 def test_a_cpu_without_avx512_gives_the_same_bits(svfit_run):
     if instruction_sets.AVX512 not in instruction_sets.runnable():
         pytest.skip("needs an x86 CPU with AVX-512")

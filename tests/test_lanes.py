@@ -47,6 +47,12 @@ def test_arctan2_in_every_quadrant():
     np.testing.assert_allclose(on_lanes(maths.arctan2, y, x), np.arctan2(y, x), atol=1e-6)
 
 
+def test_a_table_is_interpolated_up_to_its_last_entry():
+    table = np.random.default_rng(0).normal(size=11).astype(np.float32)
+    found = on_lanes(inline(lambda x, _: maths.between(table, *maths.grid_cell(x, 11))), X)
+    np.testing.assert_allclose(found, np.interp(X, np.arange(11), table), atol=1e-6)
+
+
 def test_reductions():
     reduce = numba.njit(lambda x: (total(load(x, 0)), largest(load(x, 0))))
     assert reduce(np.random.default_rng(0).permutation(WIDTH).astype(np.float32)) == (

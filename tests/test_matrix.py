@@ -24,6 +24,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)  # those that share long runs stay in one process
 def test_every_method_under_every_pair_of_settings(family):
     assert [fault for each in FAMILIES[family] for fault in matrix.faults(each, SIZE, 0)] == []
@@ -34,6 +35,7 @@ def test_every_setting_is_in_the_matrix():
     assert set(matrix.VARIED) - used == {"pdf"}  # which needs files; see test_pdf.py
 
 
+@pytest.mark.slow
 def test_the_matrix_sees_a_fault_in_one_event_of_a_hundred(monkeypatch):
     right, rng = matrix.fitted, np.random.default_rng(0)
 

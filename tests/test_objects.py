@@ -97,6 +97,7 @@ for events in (2000, 9000):
 """
 
 
+@pytest.mark.slow
 def test_posterior_samples_need_only_the_memory_of_their_result():
     done = spawn(sys.executable, "-c", _UNDER_A_CAP)
     fitted, capped, refused = done.stdout.splitlines()

@@ -1,7 +1,9 @@
 """`prepare`, and `fields`: both must give the bits of the whole fit of an array."""
 
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import MappingProxyType
 
 import awkward as ak
 import numpy as np
@@ -10,6 +12,8 @@ import pytest
 import svfit_numba as svfit
 from devtools import toys
 from devtools.events import REFERENCE, fit, results
+from svfit_numba.numerics import cache, narrow
+from svfit_numba.numerics.lanes import NARROW
 
 SETTINGS = [
     {},
@@ -50,6 +54,28 @@ def test_a_prepared_fit_serves_threads_and_other_processes(events):
     copy = pickle.loads(pickle.dumps(fit_pair))
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(lambda pair: copy(*pair).mass, pairs)) == expected
+
+
+def test_dicts_are_read_like_other_mappings(events):
+    """Plain dicts take a shorter way, which must follow a change of their keys and values."""
+    fit_pair, (one, two, met) = svfit.prepare(method="fast"), pairs_of(events)[0]
+    bare = {key: x for key, x in two.items() if key != "mass"}
+    assert bare != two
+    for leg in (two, dict(reversed(two.items())), bare, two | {"mass": None}, two | {"pt": 1e60}):
+        general = fit_pair(*map(MappingProxyType, (one, leg, met)))
+        np.testing.assert_equal(vars(fit_pair(one, leg, met)), vars(general))
+    with pytest.raises(svfit.SVfitError, match="leg 2 has no pt"):
+        fit_pair(one, two | {"pt": None}, met)
+
+
+def test_the_wide_kernel_stands_in_where_python_cannot_start_itself(events, monkeypatch, caplog):
+    pair = pairs_of(events)[0]
+    expected, load = vars(svfit.prepare(method="fast")(*pair)), cache.load
+    monkeypatch.setattr(cache, "load", lambda name: None if f"_{NARROW}." in name else load(name))
+    monkeypatch.setattr(narrow, "_narrow", narrow._Narrow)
+    monkeypatch.setattr(sys, "executable", "")
+    np.testing.assert_equal(vars(svfit.prepare(method="fast")(*pair)), expected)
+    assert "single pairs will be slower" in caplog.text
 
 
 class Branches:

@@ -44,6 +44,7 @@ def test_the_compiled_integrand_is_the_paper_s(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_proposal_leaves_the_posterior_as_it_is(case):
     changes, options = CASES[case]

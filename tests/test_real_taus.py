@@ -14,7 +14,6 @@ from devtools import detector, toys
 from devtools.events import REFERENCE, fit, read, write
 from svfit_numba import Status
 from svfit_numba.cli.metrics import resolution
-from svfit_numba.methods.whole.read_legs import LOST, MERGED
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -72,6 +71,9 @@ def test_a_weight_counts_like_so_many_copies(svfit_kappa):
     assert not np.allclose(scan("w.root"), scan("c.root"), rtol=0.005)
     flags = "--signal", "w.root", "--background", "w.root", "--weight"
     assert "no branch 'wieght'" in svfit_kappa.fails(*flags, "wieght")
+
+
+LOST, MERGED = 0.35, 0.5  # as docs/spin.md gives them
 
 
 def vectors(kind, more=None, **settings):

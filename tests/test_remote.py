@@ -97,6 +97,7 @@ def test_only_a_private_manifest_holds_the_token(server, svfit_condor):
     assert holder.name == "manifest.json" and holder.stat().st_mode & 0o077 == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "module"), [("http", "aiohttp"), ("xroot", "fsspec_xrootd")])
 def test_a_stalled_server_ends_the_job(scheme, module):
     pytest.importorskip(module)
@@ -133,6 +134,7 @@ done
 """
 
 
+@pytest.mark.slow
 def test_xrootd_on_loopback(events):
     """The server cannot bind to one address, so it gets a network namespace with only loopback."""
     pytest.importorskip("fsspec_xrootd")
@@ -185,8 +187,8 @@ def test_a_file_that_changes_late_in_the_read(server, svfit_run, events, monkeyp
         return read(*given)
 
     write("other.root", {"Events": events})
-    read = pieces.read
-    monkeypatch.setattr(pieces, "read", replace_it)
+    read = pieces.after_cuts
+    monkeypatch.setattr(pieces, "after_cuts", replace_it)
     assert run.main([server.url.format("in.root"), "-o", "out.root", "--method", "collinear"]) == 1
     assert "changed while it was read" in svfit_run.capfd.readouterr().err
     assert not Path("out.root").exists()

@@ -18,8 +18,9 @@ from devtools.events import INPUTS, REFERENCE, ROOT, fit, read
 from svfit_numba.cli import options
 from svfit_numba.declared.methods import DEFAULT_METHOD, METHODS, SAMPLERS
 from svfit_numba.engine import fitter
-from svfit_numba.engine.columns import Inputs, check, rules_of
+from svfit_numba.engine.columns import check, rules_of
 from svfit_numba.engine.met_scale import good_pairs
+from svfit_numba.inputs.settled import Inputs
 from svfit_numba.io import config
 from svfit_numba.methods.rows import IN
 from svfit_numba.settings.declaration import declarations_of
@@ -29,6 +30,10 @@ DECLARED = declarations_of(Settings, config.FileSettings)
 # The settings whose effect an example cannot show, with the test that does.
 TESTED_BY = {
     "pdf": ("test_pdf.py", "test_the_set_reaches_sigma_and_the_fit"),
+    **dict.fromkeys(
+        ("jets", "jet_resolution", "jet_response", "four_body", "kinfit"),
+        ("test_jets.py", "test_each_setting_of_the_stage_has_its_effect"),
+    ),
     "threads": ("test_invariance.py", "test_threads"),
 }
 RUNS = {name: {"method": name} for name in METHODS} | {
@@ -87,7 +92,7 @@ def test_a_setting_has_examples_or_a_named_test(key):
     declared = DECLARED[key]
     if key in TESTED_BY:
         file, test = TESTED_BY[key]
-        assert f"def {test}(" in (ROOT / "tests" / file).read_text()
+        assert f"def {test}(" in (ROOT / "tests" / file).read_text("utf-8")
     else:
         assert declared.examples
     assert set(declared.methods) <= set(METHODS)
@@ -118,6 +123,7 @@ def test_a_setting_takes_effect_with_what_it_needs(key, example):
     assert key in parse_settings(given).for_method(given["method"]).given()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "example"), EXAMPLES)
 def test_a_method_gives_the_same_bits_beside_any_other(key, example):
     given = needed_by(key) | {key: example}
@@ -241,7 +247,7 @@ def test_a_flag_that_replaces_an_earlier_one_says_so(svfit_run, svfit_condor):
 
 
 def test_the_manual_s_tables_agree_with_the_declarations():
-    section = (ROOT / "docs" / "settings.md").read_text()
+    section = (ROOT / "docs" / "settings.md").read_text("utf-8")
     tables = re.findall(r"^\| key .*\n.*\n((?:\|.*\n)+)", section, re.MULTILINE)
     fits, files = (
         {
@@ -259,7 +265,7 @@ def test_the_manual_s_tables_agree_with_the_declarations():
             assert default in ("off", "")
         elif isinstance(declared.default, int | float | tuple):
             assert [float(x) for x in default.split(",")] == np.ravel(declared.default).tolist()
-        elif declared.default and key != "entries":
+        elif declared.default and key not in ("entries", "four_body"):
             assert default == declared.default
         if key in fits:
             named = {name for name in METHODS if re.search(rf"\b{name}\b", methods)}

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, stats
 from support import assert_same, public
 from test_accuracy import EVENT, MUON, as_columns
+from test_explain import assert_repeats
 
 import svfit_numba as svfit
 from devtools import polarised, toys
@@ -49,6 +50,7 @@ def test_the_vertex_term_integrates_to_one(dimensions):
     assert (density * volume).sum() == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("charge", [-1, 1])
 def test_polarimeters_on_pythia_s_polarised_decays(charge):
     pytest.importorskip("pythia8mc")
@@ -125,6 +127,7 @@ def test_against_the_transcription():
         assert [result[f"tau{n}_eta"][0], result[f"tau{n}_phi"][0]] == pytest.approx(mean, abs=3e-4)
 
 
+@pytest.mark.slow
 def test_intervals_cover_toys_from_the_model():
     rng = np.random.default_rng(3)
     toy = toys.from_the_model(rng, 2_000_000, "em", 4.0)
@@ -158,6 +161,7 @@ def mixed():
     return generate_spin.generate(quick, 4000)
 
 
+@pytest.mark.slow
 def test_the_mixing_angle_and_its_sign(svfit_run, mixed):
     svfit_run(write("in.root", {"Events": mixed}), "-o", "out.root", *FLAGS)
     found = toys.select(results("out.root", "Events"), results("out.root", "Events")["valid"])
@@ -166,6 +170,7 @@ def test_the_mixing_angle_and_its_sign(svfit_run, mixed):
     assert abs(mean) == pytest.approx(np.mean(found["phi_cp_weight"] ** 2) / 2, rel=0.4)
 
 
+@pytest.mark.slow
 def test_the_angle_turns_the_way_of_cms_s_decay_planes(mixed):
     found = fit_whole_taus(ak.Array(mixed), 125)
     simple = np.all([np.isin(leg["decayMode"], (0, 1)) for leg in found["legs"]], axis=0)
@@ -201,6 +206,7 @@ def first_pairs(mixed):
     )
 
 
+@pytest.mark.slow
 def test_python_gives_the_bits_of_the_command_line_in_either_order(svfit_run, mixed):
     both, one, two, met, settings = first_pairs(mixed)
     stored = {name: values[both] for name, values in mixed.items()}
@@ -227,6 +233,7 @@ def test_python_gives_the_bits_of_the_command_line_in_either_order(svfit_run, mi
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "flag", "modes"),
     [
@@ -248,6 +255,15 @@ def test_what_cannot_be_used_is_left_out_and_flagged(mixed, changes, flag, modes
     assert ak.all(result.valid) and chosen.any() and ak.all(result.status[chosen] & flag.value)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the polarimeter vectors")
+def test_the_call_that_explains_an_entry_gives_its_bits(svfit_run, mixed):
+    both = first_pairs(mixed)[0]
+    source = write("in.root", {"Events": {name: x[both][:20] for name, x in mixed.items()}})
+    flags = (*FLAGS[:2], "--legs", "Tau[0],Tau[1]")
+    assert "'pion1_pt'" in assert_repeats(svfit_run, [source], flags, (0, 7), "Events")
+
+
 def test_refusals(svfit_run, events):
     source = write("in.root", {"events": events})
     assert "IPx" in svfit_run.fails(source, "-o", "out.root", "--vertices")
@@ -257,6 +273,7 @@ def test_refusals(svfit_run, events):
         fit(events, vertices=True)
 
 
+@pytest.mark.slow
 def test_real_nanoaod(svfit_run):
     svfit_run(public("nano_tt_v15.root"), "-o", "out.root", "--vertices", "--spin")
     found = results("out.root", "Events")

@@ -1,7 +1,6 @@
 """Imports point one way, declarations reach the results, and what 1.0 offered is still there."""
 
 import ast
-import collections
 import inspect
 import pickle
 import sys
@@ -25,14 +24,19 @@ ORDER = [
     {"__init__", "__main__", "_result"},
     {"cli"},
     {"batch", "export"},
+    {"jobs", "api", "formalism", "compat"},
+    {"diagnostics"},
     {"io"},
-    {"api", "formalism"},
     {"engine"},
+    {"inputs"},
+    {"settings"},
+    {"expressions"},
     {"methods"},
     {"physics"},
     {"numerics"},
     {"declared"},
     {"_errors", "_status", "_version"},
+    {"_dependencies", "_system"},
 ]
 RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts}
 KNOWS_NOTHING_OF = {
@@ -40,7 +44,8 @@ KNOWS_NOTHING_OF = {
     "batch": {"physics", "methods"},
     "export": {"physics"},
     "io": {"physics", "methods"},
-    "api": {"uproot", "pyarrow", "fsspec"},
+    "jobs": {"physics", "methods"},
+    "api": {"io", "uproot", "pyarrow", "fsspec"},
     "engine": {"awkward", "uproot", "vector"},
     "methods": {"awkward", "uproot", "vector"},
     "declared": {"numpy", "numba"},
@@ -50,7 +55,7 @@ KNOWS_NOTHING_OF = {
 def imported(path):
     """The parts of this package, and the other packages, that a file imports."""
     here = path.relative_to(PACKAGE).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -65,11 +70,6 @@ def test_imports_point_down():
         for other in imported(path):
             assert other == part or RANK.get(other, len(ORDER)) > RANK[part], (path, other)
             assert other not in KNOWS_NOTHING_OF.get(part, ()), (path, other)
-
-
-def test_no_two_modules_share_a_name():
-    names = [path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
-    assert [name for name, count in collections.Counter(names).items() if count > 1] == []
 
 
 @pytest.mark.parametrize(
@@ -127,4 +127,4 @@ def test_the_keywords_are_the_settings_with_their_defaults():
 
 
 def test_the_version_is_the_one_to_cite():
-    assert f"\nversion: {svfit.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {svfit.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

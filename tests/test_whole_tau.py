@@ -148,6 +148,7 @@ def slopes(kind, charge, n):
     return (found * truth).sum(axis=1) / norm, scatter / norm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 2])
 @pytest.mark.parametrize("charge", [-1, 1])
 @pytest.mark.parametrize("kind", ["electron", *dirac.MASSES])
@@ -233,6 +234,7 @@ def distance(found, expected):
     return (abs(np.subtract(found, expected)) / expected[1]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "resolution"),
     [
