@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import make_input, measure, ratio
+from harness import make_input, measure, rounded
 
 from devtools.events import INPUTS, REFERENCE, program, read
 from devtools.samples import table
@@ -45,7 +45,7 @@ def small_files(place: Path, files: int, entries: int, repeats: int) -> None:
         commands = ours, (sys.executable, "-c", UPROOT_ALONE, place, *INPUTS)
         turns = [[measure(command) for command in commands] for _ in range(repeats)]
         own, plain = map(min, zip(*turns, strict=True))
-        times = f"{own.seconds:.1f}", f"{plain.seconds:.1f}", ratio(own.seconds / plain.seconds)
+        times = map(rounded, (own.seconds, plain.seconds, own.seconds / plain.seconds))
         rows.append([f"{count:,}", *times, f"{own.megabytes:.0f}"])
     header = [
         f"files of {entries} events",
@@ -68,8 +68,8 @@ def cuts(place: Path, size: int, repeats: int) -> None:
     )
     row = [
         f"{size:,}",
-        *(f"{x:.1f}" for x in (every, tenth, none)),
-        f"{(tenth - none) / (every - none):.2f}",
+        *map(rounded, (every, tenth, none)),
+        rounded((tenth - none) / (every - none)),
     ]
     table(
         ["events for `classic`", "all / s", "a tenth / s", "none / s", "share of the fit's time"],

@@ -35,12 +35,12 @@ def _jittered(values: Any, rng: np.random.Generator, keep: int) -> Any:
     return (values * (1 + noise)).astype(values.dtype)
 
 
-def make_input(path: Path, size: int, events: dict[str, Any] | None = None) -> Path:
+def make_input(path: Path, size: int, events: dict[str, Any] | None = None, **options: Any) -> Path:
     """The events, by default the reference's, and then jittered copies of them."""
     events, rng = events or read(REFERENCE, names=INPUTS), np.random.default_rng(0)
     count = len(next(iter(events.values())))
     types = {k: x.type.content if isinstance(x, ak.Array) else x.dtype for k, x in events.items()}
-    with uproot.recreate(path) as file:
+    with uproot.recreate(path, **options) as file:
         tree = file.mktree("events", types | {"event": np.uint64})
         for start in range(0, size, 50_000):
             entry = np.arange(start, min(start + 50_000, size))
@@ -96,8 +96,11 @@ def measure(
     return min(costs)
 
 
-def ratio(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
+def rounded(value: float) -> str:
+    """To two significant digits, because repeated timings vary by some 15 %."""
+    text = f"{value:.1e}"
+    exponent = int(text.partition("e")[2] or 0)
+    return f"{float(text):,.{max(1 - exponent, 0)}f}"
 
 
 def svfit_run(source: Path, *arguments: object) -> list[object]:

@@ -13,15 +13,15 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import measure
+from harness import measure, rounded
 from speed import peer
 
 from devtools.events import REFERENCE, program, read
 from devtools.exported import ROLES, Program
 from devtools.samples import table
 from devtools.toys import Columns, select
-from svfit_numba.engine.columns import Inputs
 from svfit_numba.engine.fitter import Fitter
+from svfit_numba.inputs.settled import Inputs
 from svfit_numba.settings.fit import parse_settings
 
 SIZES = {"fast": (20_000, 200_000), "classic": (5000, 10_000)}  # for single calls, and for arrays
@@ -52,8 +52,8 @@ def row(method: str, command: str | None, place: Path, scale: float, repeats: in
         if case:
             case.best = list(map(min, case.best, (measure(c).seconds for c in case.commands)))
     best = np.min(times, axis=0)
-    ratio = f"{case.seconds / best[0]:,.0f}" if case else "–"
-    return [f"`{method}`", f"{1e6 * best[0]:.0f}", ratio, *(f"{1e6 * x:.1f}" for x in best[1:])]
+    ratio = rounded(case.seconds / best[0]) if case else "–"
+    return [f"`{method}`", rounded(1e6 * best[0]), ratio, *(rounded(1e6 * x) for x in best[1:])]
 
 
 if __name__ == "__main__":

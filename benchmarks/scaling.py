@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from unittest import mock
 
-from harness import make_input, measure, svfit_run
+from harness import make_input, measure, rounded, svfit_run
 
 from devtools.events import REFERENCE
 from devtools.samples import table
@@ -31,7 +31,7 @@ def start_up(directory: Path) -> None:
         command, cache = svfit_run(source, "--method", method), str(directory / method)
         only = dict.fromkeys(("SVFIT_CACHE_DIR", "XDG_CACHE_HOME"), cache)
         cold, warm = (measure(command, repeats=n, **only) for n in (1, 3))
-        rows.append([method, f"{cold.seconds:.1f}", f"{cold.megabytes:.0f}", f"{warm.seconds:.2f}"])
+        rows.append([method, rounded(cold.seconds), f"{cold.megabytes:.0f}", rounded(warm.seconds)])
     table(["1,120 events", "first run / s", "its memory / MB", "later runs / s"], rows)
 
 
@@ -53,7 +53,7 @@ def growth(source: Path, size: int, repeats: int) -> None:
     turns = [[measure(*command) for command in commands] for _ in range(repeats)]
     best = map(min, zip(*turns, strict=True))
     rows = [
-        [label, f"{events:,}", cores, f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"]
+        [label, f"{events:,}", cores, rounded(cost.seconds), f"{cost.megabytes:.0f}"]
         for (label, events, cores, _), cost in zip(cases, best, strict=True)
     ]
     table(["", "events", "cores", "time / s", "memory / MB"], rows)
@@ -76,7 +76,7 @@ def stages(source: Path, size: int, repeats: int) -> None:
         def timed(call: Call) -> int:
             ends(BETWEEN_KERNELS)
             result = untimed(call)
-            ends(STAGES.get(call.kernel.function.__name__, "the fallbacks"))
+            ends(STAGES.get(call.kernel.function.__name__, "the events handed to classic"))
             return result
 
         path, schema = source.parent / "out.root", {"events": fitter.types}

@@ -28,7 +28,7 @@ from typing import Any
 
 import numpy as np
 import uproot
-from harness import as_nanoaod, make_input, measure, ratio, svfit_run
+from harness import as_nanoaod, make_input, measure, rounded, svfit_run
 from waiting import COLD_PAIRS, cold_job, single_calls
 
 from devtools.events import CONVERGED, INPUTS, REFERENCE, ROOT, percent_off, read, results
@@ -215,8 +215,8 @@ def row_of(case: Case, peers: list[Case]) -> list[str]:
     if case.truth is not None and found.sum() > 1000:
         _, low, high = resolution(masses / case.truth)
         cells[3] = f"{50 * (low + high):.1f}"
-    ratios = (ratio(each.seconds / case.seconds) for each in peers)
-    return [case.label, f"{1e6 * case.seconds:,.1f}", *ratios, *cells]
+    ratios = (rounded(each.seconds / case.seconds) for each in peers)
+    return [case.label, rounded(1e6 * case.seconds), *ratios, *cells]
 
 
 def main() -> None:
@@ -247,7 +247,7 @@ def main() -> None:
             "what is timed",
             "µs per event",
             *(f"× {case.label}" for case in peers),
-            "fallbacks / %",
+            "handed to classic / %",
         ]
         header += ["68 % within / %", "95 % within / %", "width against the true mass / %"]
         table(header, [row_of(case, peers) for case in every])

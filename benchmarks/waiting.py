@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from harness import make_input, measure, ratio
+from harness import make_input, measure, rounded
 
 import svfit_numba as svfit
 from devtools import toys
@@ -32,8 +32,8 @@ def cold_job(installed: Path, peers: Mapping[str, float], size: int, repeats: in
                 for empty in (tempfile.mkdtemp(dir=name) for _ in range(repeats))
             )
             seconds = min(costs).seconds
-            ratios = (ratio(size * each / seconds) for each in peers.values())
-            rows.append([f"`{method}`, with start-up", f"{seconds:.2f}", *ratios])
+            ratios = (rounded(size * each / seconds) for each in peers.values())
+            rows.append([f"`{method}`, with start-up", rounded(seconds), *ratios])
     table([f"{size:,} pairs", "time / s", *(f"× {name}" for name in peers)], rows)
 
 
@@ -49,7 +49,7 @@ def single_calls(peers: Mapping[str, float], size: int, repeats: int) -> None:
         fit(*pairs[0])
         turns = timeit.repeat(lambda: [fit(*pair).mass for pair in pairs], number=1, repeat=repeats)
         seconds = min(turns) / len(pairs)
-        return [label, f"{1e6 * seconds:,.0f}", *(ratio(x / seconds) for x in peers.values())]
+        return [label, rounded(1e6 * seconds), *(rounded(x / seconds) for x in peers.values())]
 
     rows = []
     for method in ("fast", "classic"):

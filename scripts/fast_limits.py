@@ -12,11 +12,14 @@ from devtools.events import fit, percent_off
 from devtools.public import SYNC, read_sync
 from devtools.samples import table
 from devtools.toys import Columns, joined, select
+from svfit_numba import Status
+
+FLAGS = (Status.NOT_CONVERGED | Status.FULL_INTEGRAL).value
 
 
 def compare(label: str, events: Columns, **settings: object) -> list[str]:
     result, long = fit(events, method="fast", **settings), fit(events, samples=2**17, **settings)
-    plain = result["valid"] & (result["status"] >> 17 == 0)
+    plain = result["valid"] & (result["status"] & FLAGS == 0)
     off = [
         percent_off(result[field][plain], long[field][plain]) for field in ("mass", "mass_median")
     ]

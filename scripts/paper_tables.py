@@ -123,8 +123,10 @@ def compare(samples: dict[str, Columns]) -> None:
         [[name, len(v), f"{np.mean(v):.0%}"] for name, v in sorted(agreement.items())],
     )
     print(
-        "## Every row\n\nThe paper's values are in brackets. "
-        "The errors of S/(S+B) leave out those of the yields.\n"
+        "## Every row\n\nThe paper's values are in brackets. The median M of the mass is in "
+        "GeV. σ_l and σ_h are the distances from it to the 16 % and the 84 % quantile. S/(S+B) "
+        "is the share of Higgs bosons among the Higgs and Z events, in the window that holds "
+        "the central 68 % of the Higgs events. Its error leaves out the errors of the yields.\n"
     )
     table(
         [
@@ -199,8 +201,11 @@ if __name__ == "__main__":
     parser.add_argument("directories", nargs="+", type=Path, help="from generate_samples.py")
     loaded = load_samples(parser.parse_args().directories)
     print(
-        "# The paper's tables\n\nPrinted by `scripts/paper_tables.py`; "
-        "[validation](validation.md) discusses them.\n"
+        "# The paper's tables\n\nThis appendix repeats the tables of the SVfit paper with our "
+        "own samples and fits. The paper's cSVfit, SVfitMEM and SVfitSA are our methods "
+        "`classic`, `mem` and `standalone`. The channels tt, mt and em are τhτh, μτh and eμ. "
+        "The page is printed by `scripts/paper_tables.py`, and [Validation](validation.md) "
+        "discusses the differences.\n"
     )
     if {"Z", "ggH"} <= loaded.keys():
         timing(loaded)
