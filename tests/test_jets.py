@@ -235,6 +235,13 @@ def test_a_fault_of_either_jet_counts_for_the_event(refusal, event):
     assert "is also a leg" in refusal(save(event), NAMED)
 
 
+def test_jets_in_other_units_than_the_legs_are_refused_in_files_and_arrays(refusal, event):
+    event |= {f"b{n}_{x}": 1000 * event[f"b{n}_{x}"] for n in (1, 2) for x in ("pt", "mass")}
+    assert "in other units" in refusal(save(event), NAMED)
+    with pytest.raises(svfit.SVfitError, match="in other units"):
+        in_python(event)
+
+
 @pytest.mark.parametrize("resolution", [0.14, "JER / e"])
 def test_a_single_event_may_lack_a_jet(resolution):
     muon, tau = {"pt": 38, "eta": 0.4, "phi": 0.3}, {"pt": 44, "eta": -0.2, "phi": 2.1, "mass": 0.8}

@@ -13,9 +13,10 @@ import awkward as ak
 
 from .._errors import SVfitError, advise, require
 from ..declared.methods import DEFAULT_METHOD
-from ..diagnostics.counting import FEW, Count, add
+from ..diagnostics.counting import FEW, add
 from ..diagnostics.effects import Effects, effects_of, findings_of_effects
 from ..diagnostics.finding import distinct
+from ..diagnostics.jets import findings_of_jets
 from ..diagnostics.tally import tally_of, tally_of_fits, tally_of_rounding
 from ..diagnostics.values import judge, met_form
 from ..engine.fitter import Fitter
@@ -27,8 +28,6 @@ from .result import BEHAVIOR, four_vectors
 from .shapes import is_lazy, map_flat
 from .varied import call_of
 
-# These are errors in Python too.
-_JET_FAULTS = (Count.JET_IS_ANOTHER.name, Count.NO_JET_S_MASS.name, Count.NO_RESOLUTION.name)
 _OBJECTS = ("leg1", "leg2", "met")
 
 
@@ -52,10 +51,11 @@ def _fit_flat(settings: Settings, flat: Mapping[str, Array]) -> ak.Array:
         tally = tally_of(inputs, settings) + tally_of_fits(outputs["status"])
         for n in (1, 2):
             tally.update(tally_of_rounding(inputs, n, [x for x in "em" if f"{x}_{n}" in flat]))
+        for finding in findings_of_jets(tally) if settings.jets else ():
+            if finding.cure is not None:  # programs rely on the legs' faults being only warnings
+                raise SVfitError(finding.in_python())
         of_effects = findings_of_effects(effects, settings)
         for finding in distinct([met_form(tally), *judge(tally, settings), *of_effects]):
-            if finding.key in _JET_FAULTS and finding.cure is not None:
-                raise SVfitError(finding.in_python())
             advise(finding.in_python())
     return four_vectors(outputs)
 
@@ -132,8 +132,8 @@ def reconstruct(
         sampler: how "classic" integrates: "lattice", or "metropolis" for the paper's Markov chains.
         kappa: the power of the penalty m^-kappa, from 0 to 20, or a dict by channel. By default it
             is 3, 4 or 5 for a pair with no, one or two hadronic taus. The default puts heavy
-            pairs, and those with a poor MET resolution, up to 12 % too low; "auto" corrects most
-            of that.
+            pairs up to 12 % too low, and also Higgs bosons whose MET resolution is some 40 GeV, as
+            in HH; "auto" corrects most of that.
         prior: the penalty on high masses: "kappa", or "cross_section" for that of gg -> H.
         samples: the least number of points for a sampled event. The default depends on the method.
         precision: the relative error of the median mass to aim at; by default 0.001. From 0.003
@@ -158,8 +158,7 @@ def reconstruct(
         spin: add the polarimeter vectors and the CP angle. The legs need `charge`, and hadronic
             taus the pions from `with_products`.
         primary_vertex: the vertex that `vertices` measures from: anything with `x`, `y`, `z` and
-            optionally `cov00` to
-            `cov22`, such as `events.PVBS`.
+            optionally `cov00` to `cov22`, such as `events.PVBS`.
         ip_resolution: A, B, C and D of an impact parameter's error in micrometres, which is A +
             B/pT across the beam and C + D/pT along it, in quadrature. The default is 10, 80, 22,
             100.
