@@ -10,6 +10,7 @@ import awkward as ak
 import numpy as np
 from vector.backends import awkward as backend
 
+from ..inputs.momenta import wrapped
 from ..numerics.lanes import Array
 
 _COORDINATES = ("pt", "eta", "phi", "mass")
@@ -37,7 +38,7 @@ class _Fit:
     phi: Any
 
     def delta_phi(self, other: Any) -> Any:
-        return (self.phi - other.phi + np.pi) % (2 * np.pi) - np.pi
+        return wrapped(self.phi - other.phi)
 
     def delta_r2(self, other: Any) -> Any:
         return (self.eta - other.eta) ** 2 + self.delta_phi(other) ** 2

@@ -24,7 +24,7 @@ from ..physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS, TAU_MASS
 from ..physics.falling_kappa import falling_kappa
 
 # Beyond these a value is a placeholder or a mistake; docs/outputs.md lists them.
-_MIN_PT, _MAX_ETA, _MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
+MIN_PT, MAX_ETA, MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
 _MIN_VARIANCE, _MAX_VARIANCE, _MAX_CORRELATION2 = 1e-6, 1e10, 0.999999
 _PLACEHOLDER_MASS = -99.0  # less negative masses come from rounding
 # The range of a hadronic tau's mass that the authors' program allows, unless it is a lone pion.
@@ -136,7 +136,7 @@ def _check_direction(event: Array, side: int, rules: Rules) -> int:
     pt, eta, phi = event[IN.pt + side], event[IN.eta + side], event[IN.phi + side]
     event[IN.eta + side], event[IN.phi + side] = eta + 0.0, phi + 0.0  # -0.0 must hash like 0.0
     finite = math.isfinite(pt) & math.isfinite(eta) & math.isfinite(phi)
-    outside = (pt < _MIN_PT) | (pt > rules.max_pt) | (abs(eta) > _MAX_ETA) | (abs(phi) > _MAX_PHI)
+    outside = (pt < MIN_PT) | (pt > rules.max_pt) | (abs(eta) > MAX_ETA) | (abs(phi) > MAX_PHI)
     return _flag(Status.NOT_FINITE, not finite) | _flag(Status.OUT_OF_RANGE, outside)
 
 
@@ -175,7 +175,7 @@ def _check_met(event: Array, given: Array, gain: complex) -> int:
     outside = is_placeholder(x) | is_placeholder(y)
     if not given[IN.metx]:
         size, phi = event[IN.met], np.float64(event[IN.metphi])
-        outside = (size < 0) | (abs(phi) > _MAX_PHI)
+        outside = (size < 0) | (abs(phi) > MAX_PHI)
         x, y = size * math.cos(phi), size * math.sin(phi)
     event[IN.metx], event[IN.mety] = x - gain.real, y - gain.imag
     outside |= (abs(x) > _MAX_MET) | (abs(y) > _MAX_MET)

@@ -30,12 +30,10 @@ from ..numerics.lanes import Array, aligned
 from ..settings.fit import Settings
 from ..settings.four_body import ANY, SHARPEST_JET, WIDEST_JET
 from ..settings.outputs import varied_name, written_of_four_body
-from .checks import Checked
+from .checks import MAX_ETA, MAX_PHI, MIN_PT, Checked
 from .columns import check, rescale_of, rules_of
 
-# Beyond these a value is a placeholder or a mistake, as for the legs. A mass can be negative by
-# rounding.
-_MIN_PT, _MAX_ETA, _MAX_PHI, _LEAST_MASS = 0.5, 8.0, 6.2842, -1.0
+_LEAST_MASS = -1.0  # GeV; rounding can make a jet's mass negative, but not by more
 SAME_OBJECT = 0.1  # in delta R; the jet of a tau or a lepton is nearer to it than this
 _NEAR_THE_Z = 0.25  # GeV; so 91 and 91.2 are the Z boson, with its width
 
@@ -68,7 +66,7 @@ def _checked_jets(columns: Columns, settings: Settings, max_pt: float) -> tuple[
     for i, role in enumerate(role_of(field, n) for field in JET_FIELDS for n in JET_SIDES):
         table[i, :size] = columns[role] / np.float32(settings.per_gev(role))
     pt, eta, phi, mass, resolution = table[:, :size].reshape(len(JET_FIELDS), 2, size)
-    outside = (pt < _MIN_PT) | (pt > max_pt) | (abs(eta) > _MAX_ETA) | (abs(phi) > _MAX_PHI)
+    outside = (pt < MIN_PT) | (pt > max_pt) | (abs(eta) > MAX_ETA) | (abs(phi) > MAX_PHI)
     outside |= is_no_jet_s_mass(pt, mass) | (resolution < SHARPEST_JET) | (resolution > WIDEST_JET)
     outside |= np.array([is_also_another(columns, n, range(1, n)) for n in JET_SIDES])
     status = Status.NOT_FINITE.value * ~np.isfinite(table[:, :size]).all(axis=0)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...declared.inputs import channel_of
+from ...inputs.momenta import wrapped
 from ...numerics.lanes import Array
 from ..layouts.references import Chunk
 from .object_cuts import Cut, Cuts
@@ -94,7 +95,7 @@ def _why_no_pair(rule: PairRule, two: _Candidates) -> str | None:
     if len(_chosen(rule, two)):
         return None
     if len(_chosen(dataclasses.replace(rule, min_delta_r=-1.0), two)):
-        turn = np.angle(np.exp(1j * (two.phi[0] - two.phi[1])))
+        turn = wrapped(two.phi[0] - two.phi[1])
         apart = np.hypot(two.eta[0] - two.eta[1], turn)
         return f"they are {apart:.3f} apart, and min_delta_r is {rule.min_delta_r:g}"
     if rule.one_from_each and two.source[0] == two.source[1]:
