@@ -40,6 +40,9 @@ def install() -> dict[str, Knob]:
             module = importlib.import_module(found.name)
             for name, value in list(vars(module).items()):
                 if type(value) is float and name.startswith("_") and name.isupper():
-                    knob = knobs[f"{found.name.rpartition('.')[2]}.{name}"] = Knob(value)
+                    place = found.name.removeprefix(f"{package.__name__}.").removeprefix(
+                        "proposal."
+                    )
+                    knob = knobs[f"{place}.{name}"] = Knob(value)
                     setattr(module, name, knob)
     return knobs
