@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+import weakref
 from pathlib import Path
 
 import awkward as ak
@@ -19,8 +20,10 @@ from devtools import toys
 from devtools.events import INPUTS, REFERENCE, program, read, write
 from svfit_numba.cli import run as run_command
 from svfit_numba.engine.threads import Pool
+from svfit_numba.io.formats.baskets import Baskets
 from svfit_numba.io.formats.sources import Source
 from svfit_numba.io.formats.table import Sieve
+from svfit_numba.jobs import job
 
 BASKET, BASKETS = 4000, 6
 
@@ -51,6 +54,23 @@ def unpacked(monkeypatch):
 
     monkeypatch.setattr(model, "read", noting)
     return seen
+
+
+def test_entries_leave_memory_before_the_next_are_read(svfit_run, long_file, monkeypatch):
+    usual, earlier, held = Baskets.array, [], []
+
+    def noting(self, *arguments):
+        array = usual(self, *arguments)
+        if self._branch.name == "list":
+            held.append(sum(each() is not None for each in earlier))
+            earlier.append(weakref.ref(array.layout.content.data))
+        return array
+
+    monkeypatch.setattr(Baskets, "array", noting)
+    monkeypatch.setattr(job, "_MAX_CHUNK", BASKET)
+    flags = "--method=collinear", "--threads=1", "--cut=sum(list) >= 0"
+    svfit_run("long.root", "-o", "out.root", *flags)
+    assert len(held) > BASKETS and held[-BASKETS:] == [0] * BASKETS
 
 
 @pytest.mark.parametrize("threads", [1, 3])

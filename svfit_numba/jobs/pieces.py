@@ -72,5 +72,6 @@ def read_inputs(
                     for name, kind in plan.identifiers.items()
                 }
                 weights = chunk.values(weighed) if weighed else None
+                del arrays, chunk  # or they would stay in memory while the next are read
                 yield Piece(found.inputs, found.extras, weights, identifiers, passed, mapped, tally)
             source.require_unchanged()

@@ -306,3 +306,4 @@ class Table(abc.ABC):
             even = -(-length // -(-length // size))
             for first in range(0, length, even):
                 yield {name: array[first : first + even] for name, array in span.items()}
+            del span  # or it would stay in memory while the next is read

@@ -67,6 +67,7 @@ class Chunk:
 
     def __init__(self, arrays: Arrays) -> None:
         self.arrays, self._lists = arrays, dict[str, Lists]()
+        self._shapes = dict[bytes, tuple[Array, Array]]()
         self.size = len(next(iter(arrays.values())))
 
     def as_stored(self) -> Chunk:
@@ -91,8 +92,15 @@ class Chunk:
             else:
                 content = _numbers(name, ak.to_numpy(ak.flatten(array)))
                 counts = ak.to_numpy(ak.fill_none(ak.num(array), 0))
-            self._lists[name] = Lists(content, np.cumsum(counts) - counts, counts)
+            self._lists[name] = Lists(content, *self._starts_and_counts(counts))
         return self._lists[name]
+
+    def _starts_and_counts(self, counts: Array) -> tuple[Array, Array]:
+        """The fields of a collection share them, since they are larger than most fields."""
+        key = counts.tobytes()
+        if key not in self._shapes:
+            self._shapes[key] = np.cumsum(counts) - counts, np.frombuffer(key, counts.dtype)
+        return self._shapes[key]
 
     def require_aligned(self, one: str, other: str, table: Table) -> None:
         """Two fields of one collection."""
