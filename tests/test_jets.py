@@ -163,6 +163,41 @@ def test_a_bad_jet_fails_only_the_four_body_fit(event):
     assert out["kinfit_code"][:5].tolist() == [-3, -3, -3, -1, -3]
 
 
+@pytest.mark.parametrize("absent", [999, -999, np.nan])
+def test_met_follows_no_jet_of_an_event_that_lacks_one(run, event, absent):
+    lacking, whole = np.arange(len(event["met"])) % 4 == 0, in_python(scaled_by_hand(event, 1.1))
+    expected = np.where(lacking, in_python(event)["mass"], whole["mass"])
+    for x in FIELDS:
+        event[f"b2_{x}"][lacking] = absent
+    scale, jets = {"leg": "jet", "scale": 1.1}, jets_of(scaled_by_hand(event, 1.1))
+    varied = in_python(event, variations={"a": scale, "b": {"jets": jets, "met_follows": True}})
+    corrected = run(save(event), f"{NAMED} --correction 'leg=jet scale=1.1'")
+    assert not run.advice
+    for found in (varied["mass_a"], varied["mass_b"], corrected["mass"]):
+        np.testing.assert_allclose(found, expected, rtol=5e-4)
+
+
+def test_the_jets_angles_are_judged_as_those_of_the_legs(run, event):
+    run(save(event | {"b2_eta": event["b2_phi"], "b2_phi": event["b2_eta"]}), NAMED)
+    assert "jet 2 has an eta that looks like phi" in run.advice
+    run(save(event | {"b1_phi": np.degrees(event["b1_phi"])}), NAMED)
+    assert "jet_phi_1 is above 2 pi" in run.advice
+
+
+@pytest.mark.parametrize("form", ["mass", "e"])
+def test_branch_replaces_a_jet_s_pt_and_keeps_its_mass(run, event, form):
+    harder, stored = event | {"b1_pt": 1.1 * event["b1_pt"]}, dict(event)
+    if form == "e":
+        stored["b1_e"] = np.hypot(event["b1_pt"] * np.cosh(event["b1_eta"]), stored.pop("b1_mass"))
+    out = run(save(stored | {"b1_pt_nom": harder["b1_pt"]}), f"{NAMED} --branch b1_pt=b1_pt_nom")
+    np.testing.assert_allclose(out["four_body_mass"], in_python(harder)["four_body_mass"], 1e-4)
+
+
+def test_kinfit_without_a_mass_for_the_jets_draws_a_warning(run, event):
+    run(save(event), f"{NAMED} --kinfit --four-body 125,any")
+    assert "kinfit has no effect" in run.advice
+
+
 def test_each_setting_of_the_stage_has_its_effect(event):
     from svfit_numba.declared.four_body import JET_RESPONSE
 
@@ -190,6 +225,7 @@ def test_each_setting_of_the_stage_has_its_effect(event):
         ("--jets b1,b2 --jet-resolution 14", "relative"),
         ("--jets b1,b2 --jet-resolution pt", "must be relative"),
         ("--jets b1,b2 --jet-resolution bRegRes", "no branch 'b1_bRegRes'"),
+        ("--jets b1,b2 --jet-resolution b1_JER", "without its object, as JER"),
         ("--jets 'b1,*_2' --jet-resolution 0.1", "is also a leg"),
         ("--jets b1,b1 --jet-resolution 0.1", "twice"),
         ("--jets b1,b3 --jet-resolution 0.1", "no jet 'b3'"),

@@ -132,7 +132,7 @@ def test_met_follows_a_leg_that_a_variation_brings(run, mt, per_gev):
         ("metcov00=metcov11 met_follows=true", "no leg"),
         ("metx+=met", "both metx and mety"),
         ("leg=tau scale=3%", "plain factor"),
-        ("leg=tau scale=1.03 where=eta_1>0", "without its leg, as eta"),
+        ("leg=tau scale=1.03 where=eta_1>0", "without its object, as eta"),
     ],
 )
 def test_a_wrong_variation_is_blamed_by_name(refusal, mt, variation, words):

@@ -22,6 +22,10 @@ def role_of(field: str, n: int) -> str:
     return f"jet_{field}_{n - 2}" if n in JET_SIDES else f"{field}_{n}"
 
 
+def name_of(n: int) -> str:
+    return f"jet {n - 2}" if n in JET_SIDES else f"leg {n}"
+
+
 JET_ROLES = {role_of(field, n): field for n in JET_SIDES for field in JET_FIELDS}
 
 # A jet's measured over its true energy is a Gaussian core, whose width is the jet's resolution, and

@@ -16,6 +16,8 @@ _T = TypeVar("_T")
 ELECTRON, MUON, TAU = 11, 13, 15
 LEG_TYPES = {"electron": ELECTRON, "muon": MUON, "tau": TAU}
 MAX_DECAY_MODE = 24
+# Beyond these a leg's or a jet's value is a placeholder or a mistake; docs/outputs.md lists them.
+MIN_PT, MAX_ETA, MAX_PHI = 0.5, 8.0, 2 * math.pi + 1e-3
 _LETTERS = {"e": ELECTRON, "m": MUON, "t": TAU}
 
 

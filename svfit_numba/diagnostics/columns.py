@@ -12,15 +12,19 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..declared.four_body import JET_SIDES, name_of, role_of
 from ..declared.inputs import MET_FORMS, POLAR
 from ..numerics.lanes import Array
 from .counting import ENOUGH, MANY, MOST, SOME, Count, Key, Tally, share
 from .finding import Finding
 
-_ROLES = (*(f"{name}_{n}" for n in (1, 2) for name in POLAR), *sum(MET_FORMS, ()))
-_AZIMUTHS = ("phi_1", "phi_2", "metphi")
-_SIGNED = (*_AZIMUTHS, "eta_1", "eta_2", "metx", "mety")
-_SAME_KIND = (("pt_1", "pt_2", "met"), (*_AZIMUTHS, "eta_1", "eta_2"), ("metx", "mety"))
+_SIDES = (1, 2, *JET_SIDES)
+_PTS, _ETAS, _PHIS = (tuple(role_of(name, n) for n in _SIDES) for name in POLAR)
+_ROLES = (*(role_of(name, n) for n in _SIDES for name in POLAR), *sum(MET_FORMS, ()))
+_AZIMUTHS = (*_PHIS, "metphi")
+_SIGNED = (*_AZIMUTHS, *_ETAS, "metx", "mety")
+# A jet that repeats another object is counted in `jets.py`, since its placeholders may repeat too.
+_SAME_KIND = (("pt_1", "pt_2", "met"), (*_PHIS[:2], "metphi", *_ETAS[:2]), ("metx", "mety"))
 ANGLE_LIMIT = 6.3  # radians; an azimuth can run from -pi to pi, or from 0 to 2 pi
 _TRACKER = 2.7  # the largest |eta| of a tau or lepton at ATLAS and CMS
 _NEARLY_ALL = 0.9
@@ -68,14 +72,14 @@ def _is_rotated(tally: Tally, roles: list[str]) -> bool:
 def _one_sign(role: str) -> str:
     cure = (
         "as |eta| and the polar angle have; store the pseudorapidity, with its sign"
-        if role.startswith("eta")
+        if role in _ETAS
         else "as if it were an absolute value; check that it is the right quantity"
     )
     return f"{role} has one sign in every pair, {cure}"
 
 
 def _of_one(tally: Tally, role: str, rotated: bool) -> Iterator[Finding]:
-    known, excused = tally[Count.KNOWN, role], rotated and not role.startswith(("eta", "pt"))
+    known, excused = tally[Count.KNOWN, role], rotated and role not in (*_ETAS, *_PTS)
     key = "MET constant" if role in ("met", "metx") else f"column {role}"
     if known >= ENOUGH and not tally[Count.VARIES, role] and not (excused and role != "met"):
         yield Finding(key, f"{role} is the same in every pair; check that it was filled")
@@ -108,16 +112,16 @@ def findings_of_columns(tally: Tally) -> Iterator[Finding]:
         odd, of_one_leg = share(tally, (Count.COPY, one, other)), other == one.replace("phi", "eta")
         text = f"in {odd:.0%} of the pairs, {one} is {other}"
         if of_one_leg and odd > SOME:
-            cure = "like a placeholder; mark an absent leg by a negative pT"
+            cure = "like a wrong copy or a placeholder; mark an absent leg by a negative pT"
             yield Finding(f"copy {one} {other}", f"{text}, {cure}")
         elif odd > MANY:
             yield Finding(f"copy {one} {other}", f"{text}; check how they were filled")
-    for n in (n for n in (1, 2) if varies(tally, f"eta_{n}") and not rotated):
-        beyond = share(tally, (Count.BEYOND_THE_TRACKER, f"eta_{n}"))
+    for n, eta, phi in () if rotated else zip(_SIDES, _ETAS, _PHIS, strict=True):
+        beyond = share(tally, (Count.BEYOND_THE_TRACKER, eta)) if varies(tally, eta) else 0
         if (
             beyond > SOME
-            and not tally[Count.BEYOND_THE_TRACKER, f"phi_{n}"]
-            and tally[Count.NEGATIVE, f"eta_{n}"]
+            and not tally[Count.BEYOND_THE_TRACKER, phi]
+            and tally[Count.NEGATIVE, eta]
         ):
-            text = f"leg {n} has an eta that looks like phi, and a phi that looks like eta"
+            text = f"{name_of(n)} has an eta that looks like phi, and a phi that looks like eta"
             yield Finding(f"swapped {n}", f"{text}; check that they are not swapped")

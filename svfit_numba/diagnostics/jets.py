@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from ..declared.four_body import JET_SIDES, role_of
-from ..engine.four_body import is_also_another, is_no_jet_s_mass
+from ..inputs.jets import is_also_another, is_no_jet_s_mass
 from ..numerics.lanes import Array
 from ..settings.four_body import SHARPEST_JET, WIDEST_JET
 from .counting import ENOUGH, FEW, MANY, MOST, SOME, Count, Key, Tally, share
@@ -18,7 +18,7 @@ def _faults(pairs: Mapping[str, Array], n: int) -> dict[Count, Array]:
     pt, mass, resolution = (pairs[role_of(field, n)] for field in ("pt", "m", "resolution"))
     ratio = pt / pairs["pt_1"]
     return {
-        Count.JET_IS_ANOTHER: is_also_another(pairs, n, range(1, n)),
+        Count.JET_IS_ANOTHER: is_also_another(pairs, n),
         Count.JET_UNITS: (ratio > _UNIT_GAP) | (ratio < 1 / _UNIT_GAP),
         Count.NO_JET_S_MASS: is_no_jet_s_mass(pt, mass),
         Count.NO_RESOLUTION: ~((resolution >= SHARPEST_JET) & (resolution <= WIDEST_JET)),

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..declared.four_body import JET_SIDES, role_of
+from ..declared.four_body import JET_SIDES, name_of, role_of
 from ..declared.inputs import (
     MET_FORMS,
     TAU,
@@ -89,10 +89,6 @@ class _Move(NamedTuple):
     allowance: Array | float
 
 
-def _called(n: int) -> str:
-    return f"jet {n - 2}" if n in JET_SIDES else f"leg {n}"
-
-
 def _positive(values: Array) -> Array:
     return np.where(values > 0, values, np.float32(np.nan))
 
@@ -105,7 +101,7 @@ def _moves_of_leg(nominal: Nominal, own: Columns, n: int) -> Iterator[_Move]:
     if not (pt := both("pt")):
         return
     yield _Move(
-        f"the pT of {_called(n)}",
+        f"the pT of {name_of(n)}",
         "%",
         (_positive(pt[0]),),
         (_positive(pt[1]),),
@@ -114,11 +110,11 @@ def _moves_of_leg(nominal: Nominal, own: Columns, n: int) -> Iterator[_Move]:
     if mass := both("m"):  # a lepton's is not used, and nor is that of a leg which has gone
         after = np.where((nominal.types[n - 1] == TAU) & (pt[1] > 0), mass[1], mass[0])
         allowance = np.fmax(OF_A_MOMENTUM * mass[0], _OF_A_MASS)
-        yield _Move(f"the mass of {_called(n)}", "GeV", mass[:1], (after,), allowance)
+        yield _Move(f"the mass of {name_of(n)}", "GeV", mass[:1], (after,), allowance)
     for angle in ("eta", "phi"):
         if (angles := both(angle)) and (step := (angles[1] - angles[0]) * (pt[1] > 0)).any():
             step = abs(step) if angle == "eta" else abs(wrapped(step))
-            yield _Move(f"the {angle} of {_called(n)}", "", (1.0,), (1 - step,), _OF_AN_ANGLE)
+            yield _Move(f"the {angle} of {name_of(n)}", "", (1.0,), (1 - step,), _OF_AN_ANGLE)
 
 
 def _moves_of_met(nominal: Nominal, own: Columns) -> Iterator[_Move]:
@@ -142,7 +138,7 @@ def _moves_of_scale(
     for n, types in enumerate(nominal.types, 1):
         scaled = legs_scaled_by(variation, types, nominal.pairs.get(f"decayMode_{n}"))
         factors = np.where(scaled, own.get(factor_role(n), scale), 1)
-        yield _Move(f"the scale of {_called(n)}", "%", (1.0,), (factors,), OF_A_MOMENTUM)
+        yield _Move(f"the scale of {name_of(n)}", "%", (1.0,), (factors,), OF_A_MOMENTUM)
 
 
 def _tally_of_move(name: str, move: _Move) -> Tally:

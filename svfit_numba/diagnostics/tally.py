@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 
 from .._status import FAILED, Status
-from ..declared.four_body import JET
-from ..declared.inputs import ELECTRON, MET_ROLES, MODE_INPUTS, MUON, TAU, leg_ids
+from ..declared.four_body import JET, JET_SIDES, role_of
+from ..declared.inputs import ELECTRON, MET_ROLES, MODE_INPUTS, MUON, POLAR, TAU, leg_ids
 from ..engine.checks import positive_definite
 from ..inputs.leg_types import (
     JET_MASS,
@@ -53,11 +53,15 @@ _LONG_IMPACT, _SHORT_IMPACT = 0.025, 0.0003
 _LONG_FLIGHT = 0.025  # cm per GeV of visible momentum: five mean decay lengths
 
 
+def _is_present(columns: Mapping[str, Array], n: int) -> Array:
+    return (columns[role_of("pt", n)] > 0) & (abs(columns[role_of("eta", n)]) < _ETA_PLACEHOLDER)
+
+
 def paired_rows(columns: Mapping[str, Array]) -> Array | slice:
     """Not the entries that have no pair, or placeholders."""
     paired = ~(one_object(columns) | columns.get("no_pair", False))
     for n in (1, 2):
-        paired &= (columns[f"pt_{n}"] > 0) & (abs(columns[f"eta_{n}"]) < _ETA_PLACEHOLDER)
+        paired &= _is_present(columns, n)
     return slice(None) if paired.all() else np.flatnonzero(paired)
 
 
@@ -86,6 +90,15 @@ def _without_met_placeholders(pairs: Mapping[str, Array]) -> Mapping[str, Array]
     return {
         role: np.where(absent, np.nan, x) if role in MET_ROLES else x for role, x in pairs.items()
     }
+
+
+def _without_absent_jets(pairs: Mapping[str, Array]) -> Mapping[str, Array]:
+    """Their placeholders become NaN."""
+    found = dict(pairs)
+    for n in (n for n in JET_SIDES if role_of("pt", n) in pairs):
+        present = _is_present(pairs, n)
+        found |= {role_of(x, n): np.where(present, pairs[role_of(x, n)], np.nan) for x in POLAR}
+    return found
 
 
 def met_size(pairs: Mapping[str, Array]) -> Array:
@@ -244,7 +257,7 @@ def tally_of(inputs: Inputs, settings: Settings, units: bool = True) -> Tally:
     tally[Count.ONE_OBJECT] = int(np.count_nonzero(one_object(inputs.nominal)))
     measured = _without_met_placeholders(pairs)
     tally.update(counted_where(_met(measured, settings)))
-    tally.update(counted_where(conditions_of_columns(measured)))
+    tally.update(counted_where(conditions_of_columns(_without_absent_jets(measured))))
     tally.update(counted_where(_types(pairs, stated, settings.channel)))
     tally.update((Count.OTHERWISE_IN_ROOT, text) for text in inputs.warnings)
     types = fitted_types(stated, settings.channel)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._status import Status
-from ..declared.inputs import ELECTRON, MAX_DECAY_MODE, MUON, TAU
+from ..declared.inputs import ELECTRON, MAX_DECAY_MODE, MAX_ETA, MAX_PHI, MIN_PT, MUON, TAU
 from ..inputs.placeholders import is_placeholder
 from ..methods import rows as r
 from ..methods.rows import IN, ONE, TWO
@@ -24,7 +24,7 @@ from ..physics.constants import ELECTRON_MASS, MUON_MASS, PION_MASS, TAU_MASS
 from ..physics.falling_kappa import falling_kappa
 
 # Beyond these a value is a placeholder or a mistake; docs/outputs.md lists them.
-MIN_PT, MAX_ETA, MAX_PHI, _MAX_MET = 0.5, 8.0, 2 * math.pi + 1e-3, 1e5
+_MAX_MET = 1e5
 _MIN_VARIANCE, _MAX_VARIANCE, _MAX_CORRELATION2 = 1e-6, 1e10, 0.999999
 _PLACEHOLDER_MASS = -99.0  # less negative masses come from rounding
 # The range of a hadronic tau's mass that the authors' program allows, unless it is a lone pion.

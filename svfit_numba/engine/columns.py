@@ -17,12 +17,13 @@ from ..declared.inputs import (
     TAU,
     leg_ids,
 )
+from ..inputs.jets import are_usable
 from ..inputs.scales import factor_role
 from ..inputs.settled import Columns, Inputs
 from ..methods.rows import NO_RESPONSE, ROLE_ROWS, USUAL_ROWS, columns_for
 from ..numerics.lanes import Array, aligned
 from ..numerics.random import mix
-from ..settings.fit import LHC_ENERGY, Settings, takes
+from ..settings.fit import Settings, takes
 from ..settings.quantities import AUTO, DEFAULT_KAPPA, per_event_resolution
 from ..settings.variations import depends_on_the_leg
 from .checks import Checked, Rescale, Rules, check_kernel
@@ -52,7 +53,7 @@ def rules_of(settings: Settings) -> Rules:
         prompt_side=(settings.prompt_leg or 0) - 1,
         weigh_taus=settings.tau_mass != "unknown",
         clamp_taus=settings.tau_mass == "clamped" or method == "fastmtt",  # as FastMTT itself does
-        max_pt=0.5 * max(settings.sqrt_s, LHC_ENERGY),
+        max_pt=settings.max_pt,
         per_gev=np.array(
             [settings.per_gev(role) for role in ROLE_ROWS]
             if "MeV" in (settings.units, settings.met_units)
@@ -69,23 +70,21 @@ def rules_of(settings: Settings) -> Rules:
 
 
 @np.errstate(all="ignore")
-def _gained(varied: Columns, nominal: Columns) -> Array:
-    """The pT that the legs and the jets gain together, as x + iy. An absent jet gains nothing."""
+def _gained(varied: Columns, nominal: Columns, settings: Settings) -> Array:
+    """The pT that the legs and the jets gain together, as x + iy."""
 
     def momentum(columns: Columns, n: int) -> Array:
         return columns[role_of("pt", n)] * np.exp(1j * columns[role_of("phi", n)].astype(float))
 
     after, before = (momentum(columns, 1) + momentum(columns, 2) for columns in (varied, nominal))
     gained = after - before
-    for n in JET_SIDES:
-        if role_of("pt", n) in varied:
-            step = momentum(varied, n) - momentum(nominal, n)
-            gained = gained + np.where((varied[role_of("pt", n)] > 0) & np.isfinite(step), step, 0)
+    if settings.jets:
+        step = sum(momentum(varied, n) - momentum(nominal, n) for n in JET_SIDES)
+        gained += np.where(are_usable(varied, settings) & are_usable(nominal, settings), step, 0)
     return gained
 
 
-def rescale_of(variation: Mapping[str, Any], inputs: Inputs, per_gev: float) -> Rescale:
-    """`per_gev` is that of the legs."""
+def rescale_of(variation: Mapping[str, Any], inputs: Inputs, settings: Settings) -> Rescale:
     rescale, varied = Rescale(), inputs.varied(variation["name"])
     if variation.get("leg") in LEG_TYPES:
         modes = sum(1 << mode for mode in variation.get("decay_modes", ())) or -1
@@ -96,7 +95,7 @@ def rescale_of(variation: Mapping[str, Any], inputs: Inputs, per_gev: float) -> 
         else:
             rescale = rescale._replace(factor=variation["scale"])
     if variation.get("met_follows"):
-        gained = _gained(varied, inputs.nominal) / per_gev
+        gained = _gained(varied, inputs.nominal, settings) / settings.per_gev("pt_1")
         rescale = rescale._replace(gained=np.array([np.real(gained), np.imag(gained)]))
     return rescale
 

@@ -211,7 +211,7 @@ class Fitter:
                 self._fill(masses, "mass", fitted, slice(None))
         for variation in settings.variations:
             label = variation["name"]
-            rescale = rescale_of(variation, block, settings.per_gev("pt_1"))
+            rescale = rescale_of(variation, block, settings)
             varied = check(block.varied(label), rules, rescale)._replace(keys=nominal.keys)
             differs = varied.table.view(np.int32) != nominal.table.view(np.int32)
             changed = differs.any(axis=0)[: block.size] | (varied.status != nominal.status)

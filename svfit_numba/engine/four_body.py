@@ -20,6 +20,7 @@ from ..declared.four_body import (
     role_of,
 )
 from ..declared.methods import QUICK_METHOD
+from ..inputs.jets import are_impossible
 from ..inputs.settled import Columns, Inputs
 from ..methods.four_body.kinfit import kinfit_call
 from ..methods.four_body.posterior import posterior_call
@@ -30,11 +31,9 @@ from ..numerics.lanes import Array, aligned
 from ..settings.fit import Settings
 from ..settings.four_body import ANY, SHARPEST_JET, WIDEST_JET
 from ..settings.outputs import varied_name, written_of_four_body
-from .checks import MAX_ETA, MAX_PHI, MIN_PT, Checked
+from .checks import Checked
 from .columns import check, rescale_of, rules_of
 
-_LEAST_MASS = -1.0  # GeV; rounding can make a jet's mass negative, but not by more
-SAME_OBJECT = 0.1  # in delta R; the jet of a tau or a lepton is nearer to it than this
 _NEAR_THE_Z = 0.25  # GeV; so 91 and 91.2 are the Z boson, with its width
 
 
@@ -44,34 +43,18 @@ def masses_of(given: Sequence[Any]) -> Masses:
     return Masses(taus, widths[0], jets, widths[1])
 
 
-def is_also_another(columns: Columns, n: int, others: Sequence[int]) -> Array:
-    """Where the jet `n` is one of these legs or jets."""
-    near = []
-    for other in others:
-        eta, phi = (columns[role_of(x, n)] - columns[role_of(x, other)] for x in ("eta", "phi"))
-        turn = phi - np.float32(2 * np.pi) * np.rint(phi / np.float32(2 * np.pi))
-        near.append(eta * eta + turn * turn < SAME_OBJECT**2)
-    return np.logical_or.reduce(near) & (columns[role_of("pt", n)] > 0)
-
-
-def is_no_jet_s_mass(pt: Array, mass: Array) -> Array:
-    """A jet's cone keeps its mass well below its pT. Its energy is never below that."""
-    return np.asarray((mass < _LEAST_MASS) | (mass > pt))
-
-
-def _checked_jets(columns: Columns, settings: Settings, max_pt: float) -> tuple[Array, Array]:
+def _checked_jets(columns: Columns, settings: Settings) -> tuple[Array, Array]:
     """Their table in GeV, and why an event's cannot be fitted."""
     size = len(columns["pt_1"])
     table = aligned(2 * len(JET_FIELDS), columns_for(size))
     for i, role in enumerate(role_of(field, n) for field in JET_FIELDS for n in JET_SIDES):
         table[i, :size] = columns[role] / np.float32(settings.per_gev(role))
-    pt, eta, phi, mass, resolution = table[:, :size].reshape(len(JET_FIELDS), 2, size)
-    outside = (pt < MIN_PT) | (pt > max_pt) | (abs(eta) > MAX_ETA) | (abs(phi) > MAX_PHI)
-    outside |= is_no_jet_s_mass(pt, mass) | (resolution < SHARPEST_JET) | (resolution > WIDEST_JET)
-    outside |= np.array([is_also_another(columns, n, range(1, n)) for n in JET_SIDES])
+    resolution = table[JETS.resolution :][:2, :size]
+    outside = are_impossible(columns, settings)
+    outside |= ((resolution < SHARPEST_JET) | (resolution > WIDEST_JET)).any(axis=0)
     status = Status.NOT_FINITE.value * ~np.isfinite(table[:, :size]).all(axis=0)
     np.maximum(table[JETS.m : JETS.m + 2], 0, out=table[JETS.m : JETS.m + 2])
-    return table, np.asarray(status | Status.OUT_OF_RANGE.value * outside.any(axis=0), np.int32)
+    return table, np.asarray(status | Status.OUT_OF_RANGE.value * outside, np.int32)
 
 
 class FourBody:
@@ -167,7 +150,7 @@ class FourBody:
 
     def _checked(self, columns: Columns, *rescale: Any) -> tuple[Checked, Array, Array]:
         checked = check(columns, self._rules, *rescale)
-        jets, status = _checked_jets(columns, self.settings, self._rules.max_pt)
+        jets, status = _checked_jets(columns, self.settings)
         of_pair = checked.status & FAILED
         return checked, jets, np.where(of_pair, of_pair, status)
 
@@ -177,10 +160,7 @@ class FourBody:
         nominal, size, changes = self._checked(block.nominal), block.size, {}
         self._fit(*nominal, True, {name: outputs[name] for name in self._written[False]})
         for variation in self.settings.variations if self._written[True] else ():
-            label, rescale = (
-                variation["name"],
-                rescale_of(variation, block, self.settings.per_gev("pt_1")),
-            )
+            label, rescale = variation["name"], rescale_of(variation, block, self.settings)
             varied = self._checked(block.varied(label), rescale)
             changed = varied[2] != nominal[2]
             for new, old in ((varied[0].table, nominal[0].table), (varied[1], nominal[1])):

@@ -15,7 +15,7 @@ from ..settings.fit import Settings
 from ..settings.variations import DIFFERENCES, depends_on_the_leg, label_of, named
 from .corrections import corrected_by, successive_factors
 from .differences import difference_role, with_differences
-from .jets import RESOLUTION, momentum_fields, resolutions
+from .jets import RESOLUTION, are_usable, momentum_fields, resolutions
 from .leg_types import CHANNEL, types_of, with_types
 from .scales import (
     factor_role,
@@ -88,7 +88,7 @@ class _Scales:
     def __init__(
         self, given: Inputs, nominal: Columns, settings: Settings, lacking: Lacking
     ) -> None:
-        self._given, self._channel, self._lacking = given, settings.channel, lacking
+        self._given, self._settings, self._lacking = given, settings, lacking
         self.warnings: set[str] = set()
         self.corrections = named(settings.corrections)
         self.of_corrections = []  # by leg, and then by correction
@@ -104,14 +104,12 @@ class _Scales:
         """The fields of the leg `n` that it reads, and where that is a leg which it scales."""
         brought, pt = self._given.replaced.get(scaling["name"], {}), columns[role_of("pt", n)]
         if n in JET_SIDES:
-            types = np.full(len(pt), JET)
-            brought = (
-                momentum_fields(self._given.nominal, n) | dict(brought)
-                if scaling["leg"] == "jet"
-                else brought
-            )
+            if scaling["leg"] != "jet":
+                return {}, np.zeros(len(pt), bool)
+            types = JET * are_usable(columns, self._settings)
+            brought = momentum_fields(self._given.nominal, n) | dict(brought)
         else:
-            types = types_of(columns, self._channel)[n - 1]
+            types = types_of(columns, self._settings.channel)[n - 1]
         scaled = legs_scaled_by(scaling, types, columns.get(f"decayMode_{n}")) & (pt > 0)
         names = fields_read_by(scaling) if scaled.any() else []
         for name in (name for name in names if field_role(name, n) not in brought):

@@ -430,6 +430,11 @@ class Settings:
         return 1000.0 ** INPUTS[role].gev_power if units == "MeV" and role in INPUTS else 1.0
 
     @property
+    def max_pt(self) -> float:
+        """In GeV, of a leg or a jet."""
+        return 0.5 * max(self.sqrt_s, LHC_ENERGY)
+
+    @property
     def whole_tau(self) -> bool:
         return self.vertices or self.spin
 

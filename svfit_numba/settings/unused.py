@@ -9,6 +9,7 @@ from ..declared.fields import Group
 from ..declared.methods import METHODS
 from .declaration import Kind
 from .fit import SETTINGS, Settings, takes
+from .four_body import ANY
 from .outputs import fields_of
 
 _WIDEST_CONSTRAINT = 0.5  # of the mean; a wider one is more likely the upper end of a window
@@ -49,6 +50,8 @@ def warn_of_unused(settings: Settings) -> None:
             advise(
                 f"fields leaves out all that {key} would write; add {' or '.join(own[:2])} to it"
             )
+    if settings.kinfit and settings.jets and all(x == ANY for _, x in settings.four_body.values()):
+        advise("kinfit has no effect, because it needs a mass for the jet pair, and not 'any'")
     if settings.tau_mass == "clamped" and settings.method == ["fastmtt"]:
         advise("tau_mass = 'clamped' has no effect on fastmtt, which clamps in any case")
     constraint = settings.mass_constraint

@@ -251,7 +251,9 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
     )
     half = None if config.files.met else find_met.warning_about_half(table, met_name, met)
     met = _replaced(table, find_met.met_roles(table, config, met_name, met), named)
-    _require_replaced(table, [met, *(particle.fields for particle in chooser.particles)], named)
+    jets = jets_of(table, config, lambda jet: _with_replaced(table, jet, named))
+    particles = (*chooser.particles, *(jets.particles if jets else ()))
+    _require_replaced(table, [met, *(particle.fields for particle in particles)], named)
     warnings = [*_warnings(table, config, chooser), half]
     if not config.files.met:
         warnings.append(find_met.warning_about_covariance(table, met_name, met))
@@ -276,7 +278,7 @@ def decide(table: Table, config: Config, met_name: str | None = None) -> BranchM
         {},
         said,
     )
-    read, jets = list(plain.uses()), jets_of(table, config)
+    read = list(plain.uses())
     varied = {
         v["name"]: changes.varied(table, chooser, read, v, jets)
         for v in (*variations.named(config.fit.corrections), *config.fit.variations)

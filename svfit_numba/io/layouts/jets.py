@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ...numerics.lanes import Array
 from ...settings.variations import label_of
 from ..config import Config
 from ..formats.table import Table
-from .particles import Fields, Particle, find_particle, has_momentum, particles_in
+from .particles import Fields, Particle, find_particle, has_momentum, lacking_field, particles_in
 from .references import EVERY, Chunk, Reference, reference
 
 # From the newest version of NanoAOD to the oldest, and then Delphes. The first that a file has
@@ -39,6 +39,7 @@ class Jets(NamedTuple):
     @property
     def branches(self) -> list[str]:
         every = [self.ranked_by, *(particle.fields for particle in self.particles)]
+        every += [particle.original or {} for particle in self.particles]
         every += [
             own
             for by_name in (self.fields, self.replaced)
@@ -96,19 +97,19 @@ def _fields(table: Table, jet: Particle, scaling: Mapping[str, Any]) -> Fields:
     for name in (name for name in fields_read_by(scaling) if name not in FROM_THE_MOMENTUM):
         of_event = (whole := table.resolve(name)) and not table.holds_lists(whole)
         if not (branch := jet.find(table, [name]) or (whole if of_event else None)):
-            expected = jet.patterns[0].replace("*", name)
             raise SVfitError(
-                f"{label_of(scaling['name'])} reads '{name}' of each jet, and {table} has no "
-                f"branch '{expected}'. {suggest(expected, filter(jet.owns, table.branches))}"
+                f"{label_of(scaling['name'])} reads '{name}' of each jet, and "
+                + lacking_field(table, jet, name, [jet])
             )
         found[name] = Reference(branch)
     return found
 
 
-def jets_of(table: Table, config: Config) -> Jets | None:
+def jets_of(table: Table, config: Config, renamed: Callable[[Particle], Particle]) -> Jets | None:
+    """`renamed` gives a jet the branches that `--branch` puts in place of its own."""
     if not (names := config.fit.jets):
         return None
-    particles = [_jet(table, name) for name in (names[0], names[-1])]
+    particles = [renamed(_jet(table, name)) for name in (names[0], names[-1])]
     ranked_by = _ranking(table, particles[0]) if len(names) == 1 else {}
     for jet in () if ranked_by else particles:
         if jet.element is None and particles[0].momentum == particles[1].momentum:
@@ -183,6 +184,8 @@ def read_jets(
             return {name: chunk.values(source, EVERY, at) for name, source in fields.items()}
 
         stored = values(jet.fields)
+        if jet.original and jet.original != jet.fields:
+            stored |= in_polar_form(stored, values(jet.original))
         found.nominal.update({role_of(x, n): single(v) for x, v in in_polar_form(stored).items()})
         for name, fields in jets.fields.items():
             found.brought[name] |= {field_role(x, n): v for x, v in values(fields[i]).items()}

@@ -12,6 +12,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
+from ..._errors import suggest
 from ...declared.inputs import CARTESIAN, ENERGY_ALIASES, LEG_INPUTS, POLAR, WHOLE_TAU_INPUTS
 from ...declared.names import plain_name, without_nominal
 from ..formats.table import Table
@@ -65,6 +66,18 @@ class Particle:
     def momentum(self) -> Reference:
         """A branch that has an entry wherever the particle has."""
         return self.fields.get("pt") or self.fields["px"]
+
+
+def lacking_field(table: Table, particle: Particle, name: str, among: Sequence[Particle]) -> str:
+    """The end of a refusal. `name` may be a whole branch of one of the objects `among`."""
+    forms = (re.escape(each.patterns[0]).replace(r"\*", "(.+)") for each in among)
+    own = next(filter(None, (re.fullmatch(form, name) for form in forms)), None)
+    expected = particle.patterns[0].replace("*", name)
+    return f"{table} has no branch '{expected}'. " + (
+        f"Name a field without its object, as {own[1]}."
+        if own
+        else suggest(expected, filter(particle.owns, table.branches))
+    )
 
 
 def has_momentum(fields: Collection[str]) -> bool:

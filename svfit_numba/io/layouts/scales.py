@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..._errors import SVfitError, suggest
+from ..._errors import SVfitError
 from ...declared.four_body import JET
 from ...inputs.scales import fields_read_by
 from ...settings.variations import SCALED_TYPES, label_of
 from ..formats.table import Table
 from ..pairing.choosers import Chooser, Fixed
 from .changes import Changes, fields_after
-from .particles import WORDS, Fields, Particle
+from .particles import WORDS, Fields, Particle, lacking_field
 from .references import Reference
 
 _FOR_SOME = "If only some inputs have it, move this to a [[when]] section with has = NAME."
@@ -52,18 +51,9 @@ def scale_of(
                 if source := _source(table, chooser, side, particle, nominal, name):
                     sources[side].setdefault(particle.name, {})[name] = source
                     continue
-                forms = (re.escape(p.patterns[0]).replace(r"\*", "(.+)") for p in chooser.particles)
-                own = next(filter(None, (re.fullmatch(form, name) for form in forms)), None)
-                expected = particle.patterns[0].replace("*", name)
                 lacking[side] = (
-                    f"{label_of(variation['name'])} reads '{name}' of each "
-                    f"{variation['leg']}, "
-                    f"and {table} has no branch '{expected}'. "
-                    + (
-                        f"Name a field without its leg, as {own[1]}."
-                        if own
-                        else suggest(expected, filter(particle.owns, table.branches))
-                    )
+                    f"{label_of(variation['name'])} reads '{name}' of each {variation['leg']}, and "
+                    + lacking_field(table, particle, name, chooser.particles)
                 )
     lacking = {side: f"{text} {_FOR_SOME}" for side, text in lacking.items()}
     if len(lacking) == 2 or (lacking and not isinstance(chooser, Fixed)):
