@@ -11,7 +11,7 @@ from devtools import toys
 from svfit_numba.engine.columns import check, rules_of
 from svfit_numba.methods.four_body.kinfit import kinfit_call
 from svfit_numba.methods.four_body.rows import JETS, KINFIT, Masses
-from svfit_numba.numerics import instruction_sets, machine_code
+from svfit_numba.numerics import instruction_sets, linkers
 from svfit_numba.numerics.lanes import aligned
 from svfit_numba.settings.fit import parse_settings
 
@@ -159,7 +159,8 @@ def test_the_instruction_set_changes_no_bit():
         pytest.skip("needs an x86 CPU with AVX-512")
     events = generated((125, 125), False)
     call, out = call_for(*events, (125, 125))
-    machine_code.loaded(call.object_file(instruction_sets.AVX2), call.symbol)(call._words)
+    narrower = instruction_sets.AVX2
+    linkers.loaded(call.object_file(narrower), call.symbol, narrower)(call._words)
     np.testing.assert_array_equal(out, kinfit(*events))
 
 
