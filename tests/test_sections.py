@@ -62,6 +62,50 @@ def test_each_input_gets_its_sections_and_all_get_the_same_branches(svfit_run, i
     assert "[[when]] 2 (files mc/b*) applies to no input" in svfit_run.warnings
 
 
+def with_two_mets(mt, name):
+    other = {f"raw{x}": mt[x] for x in mt if x.startswith("met")} | {"rawmet": 1.2 * mt["met"]}
+    return save(mt | other, name)
+
+
+@pytest.mark.parametrize("order", ["abc", "bac", "bca"])
+def test_a_section_s_met_stays_with_its_inputs(svfit_run, mt, order):
+    Path("c.toml").write_text('method = "fast"\n[[when]]\nfiles = "a.root"\nmet = "rawmet"')
+    names = [with_two_mets(mt, f"{name}.root") for name in order]
+    svfit_run(*names, "-o", "out.root", "--config", "c.toml")
+    own = (mt | {"met": 1.2 * mt["met"]} if name == "a" else mt for name in order)
+    expected = np.concatenate([fit(each, method="fast")["mass"] for each in own])
+    np.testing.assert_array_equal(results("out.root")["mass"], expected)
+
+
+def test_explain_reads_each_input_of_a_data_set_as_its_friend_does(svfit_run, mt):
+    raw = {f"raw{x}" if x.startswith("met") else x: values for x, values in mt.items()}
+    names = save(mt, "a.root"), save(raw | {"rawmet": 1.2 * mt["met"]}, "b.root")
+    svfit_run(*names, "-o", "out/", "--method=fast")
+    said = svfit_run(*names, "-o", "out/", "--method=fast", "--explain", len(mt["met"]) + 2)
+    assert "which is entry 2 of" in said and f"{results('out/b.root')['mass'][2]:.2f}" in said
+
+
+def test_a_misspelt_pattern_and_a_repeated_correction_draw_warnings(svfit_run, inputs):
+    section = '[[when]]\nfiles = {}\ncorrections = [{{ leg = "tau", scale = 0.98 }}]\n'
+    Path("c.toml").write_text(section.format(["mc/a*", "cm/b*"]) + section.format(["mc/*"]))
+    svfit_run(*inputs[1:3], "-o", "out/", "--config", "c.toml", "--method=fast")
+    assert "cm/b* in [[when]] 1 (files mc/a*, cm/b*) applies to no input" in svfit_run.warnings
+    assert "mc/a.root:events: correction 2 repeats an earlier one" in svfit_run.warnings
+
+
+def test_an_input_that_is_added_by_itself_gets_the_branches_of_the_others(svfit_run, mt):
+    Path("c.toml").write_text('method = "fast"\n[[when]]\nhas = "truth"\nall_variations = true')
+    shifts = {f"pt_2_tes{x}": factor * mt["pt_2"] for x, factor in (("Up", 1.02), ("Down", 0.98))}
+    names = save(mt | shifts | {"truth": mt["met"]}, "mc.root"), save(mt, "data.root")
+    for name in names:
+        svfit_run(name, "-o", "out/", "--config", "c.toml")
+    assert "mass_tesUp" in (expected := list(results("out/mc.root")))
+    assert list(results("out/data.root")) == expected
+    Path("out/data.root").write_bytes(b"root, and then damaged")
+    svfit_run(*names, "-o", "out/", "--config", "c.toml", "--force")
+    assert list(results("out/data.root")) == expected
+
+
 def test_the_dry_run_and_resuming(svfit_run, inputs):
     shown = svfit_run(*inputs, "-o", "out/", "--config", "c.toml", "--dry-run")
     assert re.findall(r"settings of \[\[when\]\] (\d)", shown) == ["3", "1", "1", "2"]

@@ -16,16 +16,18 @@ from ..engine.as_fitted import AsFitted, as_fitted
 from ..engine.fitter import Fitter
 from ..inputs.momenta import one_object
 from ..inputs.settled import Columns, Inputs
-from ..io.config import Config
 from ..io.layouts.reader import Read
 from ..io.pairing.reasons import reasons
 from ..io.pairing.rule import PairRule
 from ..jobs import calibrate
 from ..jobs.entry import Entry, Place, entry_at, places_of
+from ..jobs.plan import Planner
+from ..jobs.targets import DataSet, Failure
 from ..numerics.lanes import Array
 from ..settings.fit import Settings, takes
 from ..settings.four_body import OF_A_VARIATION, outputs_of
 from ..settings.outputs import output_name, written
+from .options import Request
 from .report import MEANINGS
 
 _MASSES = ("mass", "mass_q16", "mass_median", "mass_q84")
@@ -190,7 +192,7 @@ def _heading(place: Place, entry: Entry) -> Iterator[str]:
     own = f", which is entry {entry.in_file}" * (entry.in_file != place.number)
     yield f"entry {place.number}{own} of {mapped.table}" + f": {numbers}" * bool(numbers)
     start, stop = mapped.config.files.entries
-    if not (start or 0) <= place.number < (math.inf if stop is None else stop):
+    if not (start or 0) <= place.row < (math.inf if stop is None else stop):
         yield "--entries leaves it out of the output"
     yield from (*mapped.config.files.sections_applied, *mapped.describe_corrections())
     if "MeV" in (mapped.config.fit.units, mapped.config.fit.met_units):
@@ -217,13 +219,26 @@ def _explained(place: Place, entry: Entry) -> Iterator[str]:
         yield from _fit(entry, found)
 
 
-def explanation(inputs: Sequence[str], config: Config, text: str) -> str:
-    planner = calibrate.planned(inputs, config)
-    planner.advised()
-    places = places_of(planner, text, "--explain")
+def _planners(request: Request) -> Iterator[Planner]:
+    """As the same command would plan without `--explain`: of a data set, each input by itself."""
+    if not request.mirrored:
+        yield calibrate.planned(request.inputs, request.config)
+        return
+    data_set = DataSet(request.mirrored, request.config, force=False, resume=False)
+    for path, output in request.mirrored.items():
+        with data_set.target(path, output) as target:
+            if isinstance(target, Failure):
+                raise target.error
+            yield target.planner
+
+
+def explanation(request: Request, text: str) -> str:
+    places = places_of(_planners(request), text, "--explain")
     shown = places[:_MOST_EXPLAINED] if ":" in text else places
+    for planner in dict.fromkeys(place.planner for place in shown):
+        planner.advised()
     with np.errstate(all="ignore"):
-        parts = ["\n".join(_explained(x, entry_at(x, planner.config))) for x in shown]
+        parts = ["\n".join(_explained(x, entry_at(x))) for x in shown]
     if len(places) > len(shown):
         parts.insert(0, f"{len(places):,} entries match {text}; these are the first {len(shown)}")
     return "\n\n".join(parts)

@@ -89,7 +89,7 @@ class _Listener:
 
     def __init__(self, session: Session, progress: Progress, of_many: bool) -> None:
         self._session, self._progress, self._of_many = session, progress, of_many
-        self.put_off, self.sections_used = list[_Task](), set[int]()
+        self.put_off, self.sections_used = list[_Task](), sections.Used()
         self._handlers: dict[str, Callable[..., None]] = {
             "starting": self._starting,
             "progress": progress,
@@ -107,7 +107,7 @@ class _Listener:
         self._session.show_mapping(plans, self._of_many, met_named)
         self._progress.expect(sum(plan.size for plan in plans))
 
-    def _passed(self, sections_used: set[int]) -> None:
+    def _passed(self, sections_used: sections.Used) -> None:
         self.sections_used |= sections_used
         self._progress.next_input()
 

@@ -151,6 +151,17 @@ def _require_no_outputs(outputs: Collection[str]) -> None:
         )
 
 
+def _like_the_friends_in(directory: str, settings: config.Config) -> config.Config:
+    """So that the friend of an input that is added by itself can be chained with the others."""
+    from ..io import sections
+    from ..jobs import friends
+
+    if not sections.inputs_decide_branches(settings):
+        return settings
+    names = (friends.written_variations(output) for output, _ in friends.samples(directory))
+    return sections.also_writing(settings, (name for each in names for name in each))
+
+
 def checked_job(arguments: argparse.Namespace, summary: Summary) -> Request:
     """No output may replace an input, a config or a file list."""
     explains = getattr(arguments, "explain", None) is not None
@@ -171,6 +182,8 @@ def checked_job(arguments: argparse.Namespace, summary: Summary) -> Request:
     typed += [table["file"] for table in tables_in(settings.as_dict())]
     base = files.base and os.path.expanduser(paths.plain(files.base))
     mirrored = mirror.outputs_for(inputs, output, typed, base, files.patience) if many else None
+    if mirrored and files.when and not any(map(os.path.exists, mirrored.values())):
+        settings = _like_the_friends_in(output, settings)
     if arguments.base and output and not many:
         advise(f"--base has no effect on the one output {output}; leave it out, or give -o DIR/")
     if writes:

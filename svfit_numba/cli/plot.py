@@ -120,11 +120,11 @@ def _posterior(arguments: argparse.Namespace, files: list[str]) -> Any:
     planner = calibrate.planned(files, config)
     planner.advised()
     entry = one_entry("--entry", arguments.entry)
-    place = places_of(planner, entry, "--entry")[0]
+    place = places_of([planner], entry, "--entry")[0]
     if ":" not in entry:  # here a number counts from the start of `entries`, as in the output
         number = (config.files.entries[0] or 0) + place.number
-        place = places_of(planner, str(number), "--entry")[0]
-    found = entry_at(place, planner.config)
+        place = places_of([planner], str(number), "--entry")[0]
+    found = entry_at(place)
     if not (found.read and found.passed):
         raise SVfitError(f"entry {entry} is outside the cut; choose another --entry")
     inputs, fit = found.read.inputs, found.mapped.config.fit

@@ -75,7 +75,7 @@ def _run(arguments: argparse.Namespace, explain: Callable[[Exception], str]) -> 
 
             if request.output:
                 advise(f"explain writes nothing; leave it out to write {request.output}")
-            print(explanation(request.inputs, request.config, entry))
+            print(explanation(request, entry))
         elif arguments.dry_run:
             _dry_run(request, summary, explain)
         else:

@@ -34,7 +34,7 @@ from ..inputs.scales import (
 from ..inputs.settled import Columns
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
-from ..settings.variations import DIFFERENCES, is_correction, label_of
+from ..settings.variations import DIFFERENCES, is_correction, label_of, named
 from .counting import ENOUGH, FEW, MOST, SOME, Count, Tally, counted_where
 from .finding import Finding
 from .histogram import histogram_of, quantiles
@@ -283,6 +283,12 @@ def findings_of_shifts(tally: Tally, settings: Settings) -> Iterator[Finding]:
         yield Finding(
             f"variation {name}", f"{label_of(name)} {cause}; {cure}", {} if certain else None
         )
+    for i, each in enumerate(named(settings.corrections)):
+        if settings.corrections[i] in settings.corrections[:i]:
+            text = f"{each['name']} repeats an earlier one, and both are applied"
+            yield Finding(
+                "repeated", f"{text}; give it once, and check that no two sections overlap"
+            )
     for name in (scaling["name"] for scaling in settings.scalings):
         if (
             is_correction(name)

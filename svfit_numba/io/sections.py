@@ -6,8 +6,8 @@ import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 from fsspec.utils import glob_translate
 
@@ -16,6 +16,10 @@ from .._system import WINDOWS
 from .config import CONDITIONS, Config, restore
 from .formats.sources import Source
 from .remote import is_url, shown
+
+Used: TypeAlias = set[
+    int | str
+]  # the places in `when`, and the patterns, that an input has matched
 
 
 def _names_of(path: str, base: str | None) -> Iterator[str]:
@@ -66,12 +70,24 @@ def title_of(config: Config, index: int) -> str:
     return f"[[when]] {index + 1} ({'; '.join(conditions)})"
 
 
-def warn_of_unused(config: Config, used: Collection[int]) -> None:
-    for index in (index for index in range(len(config.files.when)) if index not in used):
-        advise(
-            f"{title_of(config, index)} applies to no input. Check its spelling; a pattern counts "
-            "from the working directory or from --base"
+def used_by(source: Source, config: Config, sections: Sequence[int]) -> Used:
+    """`sections` are those that apply to it."""
+    patterns = (x for section in config.files.when for x in section.get("files", ()))
+    return {*sections, *(pattern for pattern in patterns if _matches(pattern, source, config))}
+
+
+def warn_of_unused(config: Config, used: Used) -> None:
+    for index, section in enumerate(config.files.when):
+        title, idle = (
+            title_of(config, index),
+            [x for x in section.get("files", ()) if x not in used],
         )
+        if index not in used or idle:
+            advise(
+                f"{f'{idle[0]} in ' if index in used else ''}{title} applies to no input. Unless "
+                "it is for inputs that you have left out, check its spelling; a pattern counts "
+                "from the working directory or from --base"
+            )
 
 
 def _merged(old: Any, new: Any) -> Any:
@@ -85,6 +101,17 @@ def variation_names(config: Config) -> list[str]:
     of_sections = (x for section in config.files.when for x in section.get("variations", ()))
     own = (variation["name"] for variation in (*config.fit.variations, *of_sections))
     return list(dict.fromkeys([*config.files.written_variations, *own]))
+
+
+def inputs_decide_branches(config: Config) -> bool:
+    """Whether every output has the branches of the shifts that any input stores."""
+    every = (vars(config.files), *config.files.when)
+    return bool(config.files.when) and any(each.get("all_variations") for each in every)
+
+
+def also_writing(config: Config, names: Iterable[str]) -> Config:
+    written = sorted({*variation_names(config), *names})
+    return config._replace(files=dataclasses.replace(config.files, written_variations=written))
 
 
 def config_for(config: Config, sections: Sequence[int]) -> Config:

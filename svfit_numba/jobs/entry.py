@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import collections
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,9 @@ _SEARCHED_AT_ONCE = 2**20
 
 
 class Place(NamedTuple):
+    planner: Planner
     plan: TreePlan
+    row: int  # in the plan
     number: int  # counted through all inputs
 
 
@@ -65,17 +68,27 @@ def _matches(plan: TreePlan, config: Config, wanted: dict[str, int], flag: str) 
                 passed += len(same[0])
 
 
-def places_of(planner: Planner, text: str, flag: str) -> list[Place]:
+def places_of(planners: Iterable[Planner], text: str, flag: str) -> list[Place]:
     """At least one. Each tree counts its own entries, and an event can be stored twice."""
-    plans = list(planner.plans.values())
-    size = max(plan.size for plan in plans)
-    if ":" in text:
-        wanted = {k: int(x) for k, x in zip(EVENT_NUMBERS, text.split(":"), strict=True) if x}
-        found = [Place(p, n) for p in plans for n in _matches(p, planner.config, wanted, flag)]
+    parts = text.split(":") if ":" in text else ()
+    wanted = {key: int(x) for key, x in zip(EVENT_NUMBERS, parts, strict=False) if x}
+    found, before = list[Place](), collections.Counter[str]()
+    for planner in planners:
+        for name, plan in planner.plans.items():
+            rows = (
+                _matches(plan, planner.config, wanted, flag)
+                if parts
+                else [int(text) - before[name]]
+            )
+            found += (Place(planner, plan, n, n + before[name]) for n in rows if 0 <= n < plan.size)
+            before[name] += plan.size
+        if found and not parts:
+            break
+    size = max(before.values())
+    if parts:
         named = ", ".join(f"{part} {number}" for part, number in wanted.items())
         cause = f"none of the {size:,} entries has {named}; check {flag}, and the inputs"
     else:
-        found = [Place(plan, int(text)) for plan in plans if int(text) < plan.size]
         cause = (
             f"there is no entry {text}: the last is {size - 1}, in {counted(size, 'row')} counted "
             f"from 0; lower {flag}, or for an event's number write ::{text}"
@@ -85,12 +98,15 @@ def places_of(planner: Planner, text: str, flag: str) -> list[Place]:
     return found
 
 
-def entry_at(place: Place, common: Config) -> Entry:
-    (segment,) = place.plan.sliced(place.number, place.number + 1).segments
-    config = config_for(common, segment.sections)
+def entry_at(place: Place) -> Entry:
+    (segment,) = place.plan.sliced(place.row, place.row + 1).segments
+    config = config_for(place.planner.config, segment.sections)
     with opened(segment.path, config) as source:
         table = segment.table(source, place.plan.name)
-        mapped, named = decide(table, config, place.plan.met), _number_branches(table).values()
+        mapped, named = (
+            decide(table, config, place.plan.met_of(segment)),
+            _number_branches(table).values(),
+        )
         arrays = table.read(
             [*dict.fromkeys([*mapped.branches, *named])], segment.start, segment.stop
         )

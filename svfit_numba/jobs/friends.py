@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -44,19 +45,23 @@ def is_output(path: str, if_damaged: bool) -> bool:
         return if_damaged
 
 
-def inputs_of(output: str) -> dict[str, str]:
+def _usable_metadata(output: str) -> dict[str, Any]:
     """Empty for a file that is missing, damaged or not ours."""
     try:
-        with reading(output):
-            return inputs_in(_metadata(output) or {}) if os.path.isfile(output) else {}
+        return _metadata(output) or {} if os.path.isfile(output) else {}
     except SVfitError:
         return {}
 
 
+def inputs_of(output: str) -> dict[str, str]:
+    with contextlib.suppress(SVfitError), reading(output):
+        return inputs_in(_usable_metadata(output))
+    return {}
+
+
 def written_variations(output: str) -> list[str]:
     """Those for which an existing output has branches because of [[when]] sections."""
-    stored = _metadata(output) if os.path.exists(output) else None
-    return (stored or {}).get("settings", {}).get("written_variations", [])
+    return _usable_metadata(output).get("settings", {}).get("written_variations", [])
 
 
 def identity_of(path: str, patience: Patience) -> str | None:

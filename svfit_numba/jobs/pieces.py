@@ -57,7 +57,7 @@ def read_inputs(
             table, tally = segment.table(source, plan.name), Tally()
             mapped = already_open.mappings.get(plan.name) if already_open else None
             if not (mapped and mapped.config == config):
-                mapped = decide(table, config, plan.met)
+                mapped = decide(table, config, plan.met_of(segment))
             weighed = reference(table, weight, "the weight") if weight else None
             names = [*mapped.branches, *plan.identifiers, *(weighed.branches if weighed else ())]
             if mapped.selection or mapped.pair_cut:  # the same entries in each part of a batch job

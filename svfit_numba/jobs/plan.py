@@ -31,7 +31,7 @@ from ..io.layouts.reader import Read
 from ..io.layouts.shifts import stored_variations
 from ..io.pairing.choosers import EVENT_ROLES
 from ..io.remote import is_url, shown
-from ..io.sections import config_for, sections_for
+from ..io.sections import Used, config_for, sections_for, used_by
 from ..numerics.lanes import Array
 from .cuts import after_cuts, tally_before_cuts
 
@@ -55,6 +55,7 @@ class Segment:
     stop: int
     identity: str = ""  # of the file; the first release stored none
     sections: list[int] = dataclasses.field(default_factory=list)  # of `when`, that apply to it
+    met: str | None = None  # if those are not the first input's: its own MET, or "" for no name
 
     def table(self, source: Source, tree: str) -> Table:
         table = source.table(tree)
@@ -88,6 +89,10 @@ class TreePlan:
     @property
     def size(self) -> int:
         return sum(segment.stop - segment.start for segment in self.segments)
+
+    def met_of(self, segment: Segment) -> str | None:
+        """Inputs with the same sections have the same MET."""
+        return self.met if segment.met is None else segment.met or None
 
     def sliced(self, start: int, stop: int | None) -> TreePlan:
         """Entries count through the segments in order."""
@@ -214,14 +219,15 @@ def _look(table: Table, config: Config, met_name: str | None, size: int) -> Look
 
 
 class Planner:
-    """Takes the inputs one by one. The MET of a tree is chosen in its first file with entries."""
+    """Takes the inputs one by one. A tree's MET is chosen in the first file with entries, and
+    again in the first with other `[[when]]` sections."""
 
     def __init__(self, config: Config, sample: int = SAMPLE) -> None:
         self.config, self._sample = config, sample
         self.plans: dict[str, TreePlan] = {}
         self.first: dict[str, Look] = {}  # by tree
         self.shifts: dict[str, list[dict[str, Any]]] = {}  # that those store
-        self.sections_used: set[int] = set()
+        self.sections_used: Used = set()
         self._sections: list[int] = []  # of the input that is being added
         self.extras: set[str] = set()  # of this package, which reading the inputs needs
         self.differences, self.findings = (
@@ -320,24 +326,32 @@ class Planner:
         )
 
     def _add_table(self, source: Source, table: Table) -> None:
+        own_met = None
         if not ((plan := self.plans.get(table.name)) and plan.size):
             plan = self._first_plan(table)
         elif table.entries:
-            plan = self._joined(plan, look := _look(table, self._own, plan.met, self._sample))
+            like = next(
+                (x for x in plan.segments if x.entries and x.sections == self._sections), None
+            )
+            look = _look(table, self._own, plan.met_of(like) if like else None, self._sample)
+            plan, own_met = (
+                self._joined(plan, look),
+                like.met if like else look.mapped.met_name or "",
+            )
             self.findings.add(table, look.findings)
-            if all(segment.sections != self._sections for segment in plan.segments):
+            if not like:
                 lines = [f"  {line}" for line in look.mapped.describe()]
                 plan.notes.extend([f"{table.path}, and those like it:", *lines])
         path = source.location if is_url(table.path) else os.path.abspath(table.path)
         plan.segments.append(
-            Segment(path, table.entries, 0, table.entries, source.identity, self._sections)
+            Segment(path, table.entries, 0, table.entries, source.identity, self._sections, own_met)
         )
         self.plans[table.name] = plan
 
     def add(self, source: Source) -> None:
         self.extras |= source.extras
         self._sections = sections_for(source, self.config)
-        self.sections_used.update(self._sections)
+        self.sections_used |= used_by(source, self.config, self._sections)
         known = [name for name in self.plans if name.partition(";")[0] in source.trees]
         if self.plans and not known:
             source.table(next(iter(self.plans)))  # raises, and says what it has instead

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import gc
 import json
 import os
@@ -152,15 +151,14 @@ def joined_target(
 
 def _with_every_stored_shift(outputs: Mapping[str, str], config: Config) -> Config:
     """So that all outputs have the same branches, whichever shifts their own inputs store."""
-    names = sections.variation_names(config)
+    names = list[str]()
     for path, output in outputs.items():
         names += friends.written_variations(output)  # a subset that is redone keeps the branches
         with contextlib.suppress(SVfitError), Source(path, config.files.patience) as source:
             own = sections.config_for(config, sections.sections_for(source, config))
             if own.files.all_variations:
                 names += (each["name"] for each in look_at([source], own).config.fit.variations)
-    written = sorted(set(names))
-    return config._replace(files=dataclasses.replace(config.files, written_variations=written))
+    return sections.also_writing(config, names)
 
 
 class DataSet:
@@ -172,11 +170,10 @@ class DataSet:
         """`outputs` are by input. This settles what they all have in common."""
         if config.fit.met_scale == AUTO:
             config = with_common_scale(list(outputs), config)
-        every = (vars(config.files), *config.files.when)
-        if config.files.when and any(each.get("all_variations") for each in every):
+        if sections.inputs_decide_branches(config):
             config = _with_every_stored_shift(outputs, config)
         self._config, self.force, self._resume = config, force, resume
-        self.sections_used: set[int] = set()
+        self.sections_used: sections.Used = set()
         self._collected = time.monotonic()
 
     @contextlib.contextmanager
@@ -188,7 +185,8 @@ class DataSet:
             found: Target | Failure
             try:
                 source = stack.enter_context(Source(path, self._config.files.patience))
-                self.sections_used.update(applying := sections.sections_for(source, self._config))
+                applying = sections.sections_for(source, self._config)
+                self.sections_used |= sections.used_by(source, self._config, applying)
                 planner = planned([source], sections.config_for(self._config, applying))
                 found = _target(output, planner, source, self.force, self._resume, of_many=True)
             except SVfitError as error:
