@@ -168,7 +168,7 @@ def test_shifts_of_another_nominal(run, mt):
         stored |= both_ways(label, "met_pt_{}", "met_phi_{}", corrected)
     stored |= polar(met_of(mt), "pfmet", "pfmetphi") | both_ways("x", "pfmet_{}", "pfmetphi_{}", mt)
     run(path := save(mt | stored), "--all-variations")
-    assert "both include that correction" in run.advice
+    assert "both include that correction" in run.advice and "--met 'met_*_nom'" in run.advice
     out = run(path, "--all-variations --met 'met_*_nom'")
     assert not run.advice
     for label in ("jer", "jesTotal"):
@@ -241,3 +241,20 @@ def test_shifts_that_only_another_met_has(run, mt):
         "--all-variations",
     )
     assert "give --met met_T1" in run.advice
+
+
+def test_the_met_that_has_the_shifts_is_named(run, mt):
+    other = polar(met_of(mt), "pfmet", "pfmetphi") | both_ways("Jet", "pfmet{}", "pfmetphi{}", mt)
+    run(save(mt | other), "--all-variations")
+    assert "give --met pfmet" in run.advice
+
+
+@pytest.mark.parametrize("down", ["jesDn", "jes_dn"])
+def test_down_can_be_short(run, mt, down):
+    up, stored = down.replace("Dn", "Up").replace("dn", "up"), dict(mt)
+    for name, values in both_ways("jes", "met_{}", "metphi_{}", mt).items():
+        stored[name.replace("jesDown", down).replace("jesUp", up)] = values
+    out = run(save(stored), "--all-variations")
+    assert not run.advice
+    expected = fit(mt | polar(0.96 * met_of(mt) + 0.96), method="fast")["mass"]
+    np.testing.assert_array_equal(out[f"mass_{down}"], expected)

@@ -12,14 +12,14 @@ from ...declared.names import NOMINAL
 from ..formats.table import Table, by_names
 from .references import Chunk
 
-_DIRECTED = r"\w*?(?:Up|Down|UP|DOWN|[_\d]up|[_\d]down)"
+_DIRECTED = r"\w*?(?:Up|Down|Dn|UP|DOWN|DN|[_\d](?:up|down|dn))"
 _SUFFIX = re.compile(rf"__(\w+)|_({_DIRECTED})|((?=[A-Z]){_DIRECTED})")
 # As in KLUB's `jetup1`. So that `pileup` is no shift, these count only beside their opposites.
 _LOOSE_SUFFIX = re.compile(r"_(\w*(?i:up|down)\w*)")
 _OF_ATLAS = rf"(?!\w*{NOMINAL})([A-Z]{{2,}}_\w+|{_DIRECTED})"
-_DIRECTION = re.compile("(?i)(.*)(up|down)(.*)")
-_OPPOSITES = {"up": "down", "Up": "Down", "UP": "DOWN"}
-_OPPOSITES |= {down: up for up, down in _OPPOSITES.items()}
+_DIRECTION = re.compile(r"(.*)((?i:up|down)|(?:Dn|DN|(?<=[_\d])dn)$)(.*)")
+_DOWN = {"up": ("down", "dn"), "Up": ("Down", "Dn"), "UP": ("DOWN", "DN")}
+_OPPOSITES = _DOWN | {down: (up,) for up, each in _DOWN.items() for down in each}
 UNREGRESSED = "_raw"  # KLUB stores the shifts of `bjet1_pt` as those of `bjet1_pt_raw`
 _SAMPLE = 2000  # entries
 _ALIKE = 0.5  # two versions of one quantity differ by less than this share, in most entries
@@ -31,10 +31,10 @@ class Shift(NamedTuple):
     centre: str | None = None  # the branch that it varies, if that is another than the one read
 
 
-def opposite(label: str) -> str | None:
-    """`jesDown` for `jesUp`; None if it has no direction."""
+def opposites(label: str) -> list[str]:
+    """`jesDown` and `jesDn` for `jesUp`; none if it has no direction."""
     found = _DIRECTION.fullmatch(label)
-    return found[1] + _OPPOSITES[found[2]] + found[3] if found and found[2] in _OPPOSITES else None
+    return [found[1] + x + found[3] for x in _OPPOSITES.get(found[2], ())] if found else []
 
 
 def is_directed(name: str) -> bool:
@@ -57,7 +57,7 @@ def _distance(table: Table, branch: str, nominal: str) -> float:
 
 @by_names
 def _candidates(table: Table) -> list[str]:
-    return [name for name in table.branches if re.search("(?i)__|up|down", name)]
+    return [name for name in table.branches if re.search("(?i)__|up|down|dn", name)]
 
 
 def _any_spelling(name: str) -> str:
@@ -73,7 +73,8 @@ def _after_a_stem(table: Table, name: str, end: int) -> str | None:
     """The label of a shift that follows the first `end` letters of a branch's name."""
     found = _SUFFIX.fullmatch(name, end)
     if not found and (found := _LOOSE_SUFFIX.fullmatch(name, end)):
-        found = found if name[: end + 1] + str(opposite(found[1])) in table.branches else None
+        paired = any(name[: end + 1] + x in table.branches for x in opposites(found[1]))
+        found = found if paired else None
     return found[found.lastindex or 0] if found else None
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
 from ...declared.inputs import MET_FORMS
 from ...declared.names import words
+from ..formats.table import Table
 from .mapping import BranchMap
-from .met_names import met_names, roles_of
-from .shift_names import is_directed, opposite
+from .met_names import met_names, roles_of, sounds_like_met
+from .shift_names import UNREGRESSED, is_directed, opposites
 from .shifts import (
     OF_MET,
     Part,
@@ -29,15 +31,27 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(f"'{name}'" for name in names[:_NAMED]) + more
 
 
+def _cure_for(centre: str, table: Table) -> str:
+    """For shifts that are variations of this branch, which the nominal fit does not read."""
+    if not centre.endswith(("_nom", UNREGRESSED)):
+        return "Compare them with a --variation that reads those, and not with the nominal fit"
+    pattern = re.sub("_(pt|phi)_nom$", "_*_nom", centre)
+    is_met = sounds_like_met(centre) and roles_of(table, pattern)
+    flag = (
+        f"--met '{pattern}'" if is_met else f"such as --branch {centre.rpartition('_')[0]}={centre}"
+    )
+    return f"Make those the nominal values, with {flag}"
+
+
 def _about_fitted(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) -> Iterator[str]:
     """Of any variation that reads the branches of a stored shift, whoever has named them."""
-    table, off_centre = mapped.table, dict[str, str]()
+    table, off_centre = mapped.table, dict[str, list[str]]()
     owners = {str(x.source): (name, x) for name, own in parts.items() for x in own.values()}
     for variation in mapped.config.fit.variations:
         name, event = variation["name"], mapped.varied[variation["name"]].replaced.event
         stored = [owners[text] for text in variation.get("branches", {}).values() if text in owners]
         if centre := next((part.centre for _, part in stored if part.centre), None):
-            off_centre[name] = centre
+            off_centre.setdefault(centre, []).append(name)
         for label, part in stored:
             other = _OTHER_PART.get(part.role, "")
             if other not in event and other in parts[label]:
@@ -55,23 +69,25 @@ def _about_fitted(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
                     "too"
                 )
                 break
-    if centre := next(iter(off_centre.values()), None):
+    for centre, names in off_centre.items():
         yield (
-            f"{_listed(list(off_centre))}: these shifts vary {centre} and related branches, which "
+            f"{_listed(names)}: these shifts vary {centre} and related branches, which "
             "differ from what the nominal fit reads, so Up and Down both include that correction. "
-            "Make those the nominal values, with --branch or such as --met 'MET_*_nom'"
+            + _cure_for(centre, mapped.table)
         )
 
 
-def _of_other_mets(mapped: BranchMap, own: Collection[str]) -> Iterator[tuple[str, str]]:
-    """The MET and a branch of each shift that the fitted MET lacks, and that a corrected version of
-    it has. In NanoAOD, only PuppiMET has those of the jets."""
-    related = f"{mapped.met_name}_", *["PuppiMET"] * bool(differences_of(mapped))
-    for name in (
-        x for x in met_names(mapped.table) if x != mapped.met_name and x.startswith(related)
-    ):
-        theirs = shifts_of_met(mapped.table, name, roles_of(mapped.table, name))
-        yield from ((name, shift.branch) for _, shift in theirs if shift.label not in own)
+def _of_other_mets(mapped: BranchMap, own: set[str], has_shifts: bool) -> dict[str, str]:
+    """By MET: a branch of a shift that is not among the labels and the branches `own`. If the
+    fitted MET has shifts, only its other versions count, and in NanoAOD also PuppiMET, which alone
+    has those of the jets."""
+    table, name, found = mapped.table, mapped.met_name or "", {}
+    related = re.split("[_*]", name)[0] * has_shifts, *["PuppiMET"] * bool(differences_of(mapped))
+    for other in (x for start in related for x in met_names(table) if x.startswith(start)):
+        theirs = shifts_of_met(table, other, roles_of(table, other)) if other != name else ()
+        if branch := next((x.branch for _, x in theirs if not own & {x.label, x.branch}), None):
+            found[other] = branch
+    return found
 
 
 def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) -> Iterator[str]:
@@ -84,19 +100,21 @@ def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
     if not stored:
         yield "all_variations has no effect: no shifts of the legs or the MET were found"
     moving = {name: {part.role in OF_MET for part in own.values()} for name, own in parts.items()}
-    if not (any(True in of_met for of_met in moving.values()) or differences_of(mapped)):
-        used = {branch for each in fitted.values() for branch in branches_read_by(each)}
+    has_shifts = any(True in of_met for of_met in moving.values()) or bool(differences_of(mapped))
+    used = {branch for each in fitted.values() for branch in branches_read_by(each)}
+    if others := _of_other_mets(mapped, {*stored, *used}, has_shifts):
+        name, branch = next(iter(others.items()))
+        yield (
+            f"{branch} and its like are not fitted, because they are shifts of {name} and not of "
+            f"the MET that is read; to fit them, give --met {' or --met '.join([*others][:_NAMED])}"
+        )
+    elif not has_shifts:
         shifted = (x for x in mapped.table.branches if is_directed(x) and x not in used)
         if example := next((name for name in shifted if "met" in words(name)), None):
             yield (
                 f"the MET that is read has no stored shifts, so {example} and its like are not "
                 "fitted; choose their MET with --met"
             )
-    elif theirs := next(_of_other_mets(mapped, stored), None):
-        yield (
-            f"{theirs[1]} and its like are not fitted, because they are shifts of {theirs[0]} "
-            f"and not of the MET that is read; to fit them, give --met {theirs[0]}"
-        )
     kept = [name for name in stored if name not in left_out]
     other = [
         x
@@ -119,7 +137,9 @@ def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
             "other shifts. To move it too, give a --variation of the same name, with its branches "
             "and met_follows=true"
         )
-    if single := [x for x in kept if opposite(x) not in (None, *stored, *fitted)]:
+    if single := [
+        x for x in kept if (both := opposites(x)) and {*stored, *fitted}.isdisjoint(both)
+    ]:
         yield f"{_listed(single)}: only one direction is stored, such as an Up without its Down"
     if other:
         yield f"the variation '{other[0]}' is fitted as it was given, and not as it is stored"
@@ -134,7 +154,7 @@ def warnings_about_shifts(mapped: BranchMap) -> Iterator[str]:
     """Those that the names raise. `diagnostics/shifts.py` judges the values."""
     own = {variation["name"] for variation in mapped.config.fit.variations}
     repeated = (name for name in mapped.config.files.written_variations if name not in own)
-    if lacking := [name for name in repeated if opposite(name) in own]:
+    if lacking := [name for name in repeated if own.intersection(opposites(name))]:
         yield (
             f"{_listed(lacking)}: only the opposite direction applies to this input, so these "
             "repeat the nominal values; give both directions in its section"

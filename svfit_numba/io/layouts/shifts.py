@@ -17,7 +17,7 @@ from .mapping import BranchMap
 from .met_names import MET_WORDS, bare_name, roles_of
 from .particles import WORDS, Fields, patterns_of
 from .references import Reference
-from .shift_names import UNREGRESSED, Shift, opposite, sample_of, shifts_of
+from .shift_names import UNREGRESSED, Shift, opposites, sample_of, shifts_of
 
 _OF_A_LEG = (*POLAR, *CARTESIAN, "m", "e", "decayMode")
 OF_MET = (*MET_ROLES, *(item.name for item in RESOLUTION_INPUTS))
@@ -113,7 +113,7 @@ def differences_of(mapped: BranchMap) -> dict[str, dict[str, str]]:
     found = collections.defaultdict[str, dict[str, str]](dict)
     pattern = re.compile(rf"(?i){re.escape(mapped.met_name or '?')}_([^\W_]+)_?delta_?([xy])")
     for match in filter(None, map(pattern.fullmatch, mapped.table.branches)):
-        if opposite(match[1]):
+        if opposites(match[1]):
             found[match[1]][f"met{match[2].lower()}"] = match[0]
     return found
 
@@ -128,7 +128,7 @@ def stored_variations(mapped: BranchMap) -> list[dict[str, Any]]:
     for name, steps in differences.items():
         found.setdefault(name, {"add": steps})
     for name, steps in differences.items():
-        found.setdefault(str(opposite(name)), {"subtract": steps})
+        found.setdefault(opposites(name)[0], {"subtract": steps})
     return [{"name": name, **found[name]} for name in sorted(found)]
 
 
