@@ -24,6 +24,9 @@ from svfit_numba.io.layouts.met_names import sounds_like_met
         "EleMu_2018": "em",
         "tt/final/Ntuple": "tt",
         "mumuchannel": "mm",
+        "eleTauEventTreeNoEleDisc": "et",
+        "eleEleTree": "ee",
+        "eleTree": None,
         **dict.fromkeys(("METTree", "mettree", "MissingETTree", "EMTopoJets", "TTree")),
         **dict.fromkeys(("HTauTauTree", "ttbar", "ttH_tree", "MuonTree", "Events", "Emulation")),
     }.items(),
@@ -35,6 +38,19 @@ def test_channels_by_whole_words(name, channel):
 def test_a_guess_is_reported(run, mt):
     run(save(nt.sync(mt), tree="muTauEventTreeFinal"), tree="muTauEventTreeFinal")
     assert "channel: mt, guessed from the name" in run.summary
+
+
+def test_a_guess_that_has_proved_wrong_gives_no_type_to_the_other_leg(refusal, mt):
+    weighed = nt.sync(mt)
+    assert refusal(save(weighed, tree="muTauTree"), "--legs '*_2,*_1'").endswith("--channel tm")
+    stored = {name: x for name, x in weighed.items() if name not in ("m_1", "mass_1")}
+    message = refusal(save(stored, tree="muTauTree"), "--legs '*_2,*_1'")
+    assert message.endswith("--channel '<?>'")
+
+
+def test_a_trigger_s_met_is_not_chosen(refusal, mt):
+    stored = {f"HLT_{x}" if x.startswith("met") else x: values for x, values in mt.items()}
+    assert "no MET with a customary name" in refusal(save(stored))
 
 
 def test_met_by_whole_words():

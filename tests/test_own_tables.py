@@ -39,6 +39,22 @@ def test_a_channel_against_the_names(run, own, flags, said):
     assert f"contradicts the legs' names: it fits {said}" in run.advice
 
 
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("had,lep --channel mt", "had as a muon and lep as a hadronic tau"),
+        ("lep,had --channel tt", "lep as a hadronic tau"),
+        ("lep,had --channel em", "had as a muon"),
+        ("lep,had --channel et", None),
+    ],
+)
+def test_a_channel_against_lep_and_had(run, own, flags, said):
+    stored = without(own, "mu_m", "tau_m", "tau_dm")
+    stored = {x.replace("mu_", "lep_").replace("tau_", "had_"): stored[x] for x in stored}
+    run(save(stored), f"{SIGMA} --legs {flags}")
+    assert f"it fits {said};" in run.advice if said else "contradicts" not in run.advice
+
+
 def test_a_name_that_the_masses_overrule_is_no_finding(run, own):
     stored = {name.replace("mu_", "lead_tau_"): x for name, x in own.items()}
     run(save(stored), f"{SIGMA} --legs lead_tau,tau --channel mt")

@@ -13,7 +13,7 @@ from ..declared.inputs import CARTESIAN, MET_FORMS, POLAR
 from ..io.config import Config
 from ..io.layouts import frameworks
 from ..io.layouts.detection import survey_of
-from ..io.layouts.leg_types import shown_channel, uncontradicted
+from ..io.layouts.leg_types import corrected_channel, shown_channel
 from ..io.layouts.mapping import BranchMap
 from ..io.layouts.met_names import met_names
 from ..io.layouts.particles import Particle
@@ -114,7 +114,7 @@ def _likely_channel(mapped: BranchMap, legs: Sequence[Particle], tally: Tally) -
         return shown_channel(mapped.table, legs)
     one, two = (leg.pdg_id for leg in legs)
     channel = channel_by_mass(tally, (one, two)) if mapped.fixed and one and two else None
-    return channel if channel and uncontradicted(mapped.table, legs, channel) else ""
+    return corrected_channel(mapped.table, legs, channel) if channel else ""
 
 
 def facts_of(mapped: BranchMap, tally: Tally) -> Facts:

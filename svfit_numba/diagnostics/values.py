@@ -284,13 +284,13 @@ def _fits(tally: Tally, settings: Settings, scale_found: bool) -> Iterator[Findi
     if (odd := share(tally, Count.MET_INCOMPATIBLE, Count.VALID, 2 * FEW)) > _MANY_INCOMPATIBLE:
         imposed = settings.mass_window or settings.mass_constraint
         scale = "auto" if tally[Count.VALID] >= FEWEST_PAIRS else "with a number"
-        resolution = f", or its resolution be understated, which --met-scale {scale} corrects"
+        resolution = f". Its resolution may also be understated, which --met-scale {scale} corrects"
         yield Finding(
             "MET incompatible",
             f"in {odd:.0%} of the fits the MET does not suit the legs (MET_INCOMPATIBLE). Unless "
-            "these are not tau pairs, it may be the wrong MET, have the wrong sign"
+            "these are not tau pairs, it may be the wrong MET or have the wrong sign"
             + ("" if scale_found else resolution)
-            + (". The mass that was asked for may also be another" if imposed else ""),
+            + (". Or the pairs may not have the mass that was asked for" if imposed else ""),
         )
 
 

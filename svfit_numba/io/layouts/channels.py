@@ -11,7 +11,7 @@ import awkward as ak
 import numpy as np
 
 from ..._errors import SVfitError
-from ...declared.inputs import LEG_TYPES, leg_ids
+from ...declared.inputs import ELECTRON, LEG_TYPES, MUON, TAU, leg_ids
 from ...declared.names import words
 from ...numerics.lanes import Array
 from ...settings.quantities import CHANNELS
@@ -30,6 +30,8 @@ def _spellings(channel: str) -> str:
 
 def _channel_of(parts: Sequence[str], start: int, stop: int) -> str | None:
     text, rest = "".join(parts[start:stop]), "".join(parts[stop:])
+    if type_in(re.sub(f"{_FILLERS}$", "", text)):  # "ele" is one electron, and not "el" and "e"
+        return None
     found = next((c for c in CHANNELS if re.fullmatch(_spellings(c), text)), None)
     alone = start == 0 and re.match("$|\\d|channel|event|t?tree|ntuple", rest)
     # Two letters can mean much, as in MissingET, and "TauTau" names the analysis in HTauTauTree.
@@ -46,14 +48,29 @@ def channel_in(text: str) -> str | None:
     return None
 
 
+def _last_word(name: str) -> str:
+    return re.split(r"[_.]|(?<=[a-z])(?=[A-Z])", name.strip("_.*"))[-1].lower().removesuffix("s")
+
+
 def type_in(name: str) -> int:
     """The |pdgId| that the name of a collection states, as `boostedTau` does; else zero.
 
     A numbered name states nothing: in several frameworks `tau1` is a muon.
     """
-    word = re.split(r"[_.]|(?<=[a-z])(?=[A-Z])", name.strip("_.*"))[-1].lower().removesuffix("s")
+    word = _last_word(name)
     letters = [letter for letter, names in _PARTICLES.items() if word in names.split("|")[1:]]
     return leg_ids(2 * letters[0])[0] if letters else 0
+
+
+def types_allowed_by(names: Sequence[str]) -> list[set[int]]:
+    """For each of two legs; empty if its name states nothing. A `lep` can be any leg, except beside
+    one that is named as hadronic."""
+    stated = [TAU if _last_word(x) in ("had", "tauhad") else type_in(x) for x in names]
+    light = {ELECTRON, MUON} if TAU in stated else set()
+    return [
+        {own} if own else light if _last_word(name) in ("lep", "lepton") else set()
+        for name, own in zip(names, stated, strict=True)
+    ]
 
 
 def _translated(values: Array, codes: Mapping[str, int], otherwise: int) -> Array:

@@ -19,7 +19,7 @@ from ...inputs.leg_types import JET_MASS, LIGHTEST_HADRON, type_by_mass
 from ...numerics.lanes import Array
 from ..config import Config
 from ..formats.table import Table
-from .channels import channel_in, type_in
+from .channels import channel_in, type_in, types_allowed_by
 from .particles import Particle
 from .references import Chunk, Reference, reference
 
@@ -86,8 +86,13 @@ def _shown_type(table: Table, leg: Particle) -> int:
     return clues.pop() if len(clues) == 1 else 0
 
 
-def uncontradicted(table: Table, legs: Sequence[Particle], channel: str) -> bool:
-    return all(_clues(table, leg) <= {i} for leg, i in zip(legs, leg_ids(channel), strict=True))
+def corrected_channel(table: Table, legs: Sequence[Particle], by_mass: str) -> str:
+    """For legs whose guessed types their masses contradict; empty if no channel can be offered.
+
+    A leg whose type does not show had only the guess for it, which has just proved wrong.
+    """
+    shown = [_clues(table, leg) for leg in legs]
+    return by_mass if shown == [{i} for i in leg_ids(by_mass)] else ""
 
 
 def warning_about_names(table: Table, legs: Sequence[Particle], channel: str) -> str | None:
@@ -95,10 +100,11 @@ def warning_about_names(table: Table, legs: Sequence[Particle], channel: str) ->
     if any("pdgId" in leg.fields for leg in legs):  # which can turn the legs round
         return None
     words = {ELECTRON: "an electron", MUON: "a muon", TAU: "a hadronic tau"}
+    allowed = types_allowed_by([leg.name for leg in legs])
     against = [
         f"{leg.name} as {words[i]}"
-        for leg, i in zip(legs, leg_ids(channel), strict=True)
-        if type_in(leg.name) not in (0, i) and i not in _by_values(table, leg)
+        for leg, i, named in zip(legs, leg_ids(channel), allowed, strict=True)
+        if named and i not in named and i not in _by_values(table, leg)
     ]
     text = f"the channel {channel} contradicts the legs' names: it fits {' and '.join(against)}"
     return f"{text}; check --channel, whose letters name the legs in order" if against else None

@@ -23,7 +23,7 @@ _TELLING = r"(?:fCoordinates[_.]|fP[_.])?f(?:Phi|X)$|phi|^px|(?:m?p|(?<=_)e)?x$"
 # A word in one case can be several run together, as pfmetraw is. "Metric" and "sumet" are no MET.
 _MET_WORD = r"(?!sumet$)(\w*met|(pf|puppi|mva|calo)?met(?!a|er|ri|hod)\w*)"
 _SPELLED_OUT = "missinget|(?<![a-z])[ep]tmiss"
-_NOT_MEASURED = f"gen|truth|true|fiducial|cov|{INGREDIENTS}"
+_NOT_MEASURED = f"gen|truth|true|fiducial|cov|^hlt|{INGREDIENTS}"
 _COVARIANCE_WORDS = {
     f"metcov{digits}": [f"cov{gap}{end}" for gap in ("", "_") for end in (digits, letters)]
     for digits, letters in {"00": "xx", "01": "xy", "10": "yx", "11": "yy"}.items()
