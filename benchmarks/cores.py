@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import lzma
+import math
 import shutil
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import uproot
 from harness import as_nanoaod, make_input, measure, rounded
@@ -19,13 +21,14 @@ from devtools.samples import table
 _HEADER = 9  # bytes that ROOT puts before each compressed block
 
 
-def best_time(work: Callable[[], object], repeats: int) -> float:
-    def once() -> float:
+def best_times(works: Mapping[Any, Callable[[], object]], repeats: int) -> dict[Any, float]:
+    """They take turns, so that a slow spell of the machine does not fall on one of them alone."""
+    best = dict.fromkeys(works, math.inf)
+    for name, work in [*works.items()] * repeats:
         started = time.perf_counter()
         work()
-        return time.perf_counter() - started
-
-    return min(once() for _ in range(repeats))
+        best[name] = min(best[name], time.perf_counter() - started)
+    return best
 
 
 def tree_of(path: Path) -> uproot.TTree:
@@ -52,24 +55,29 @@ def compare(place: Path, small: Path, large: Path, copies: int, repeats: int) ->
     for i in range(copies):
         shutil.copy(small, place / "in" / f"{i:03d}.root")
 
-    def seconds(source: object, output: str, cores: int) -> float:
+    def run(source: object, output: str, cores: int) -> Callable[[], object]:
         command = program("svfit-run"), source, "-o", f"{place}/{output}", "--method=fast"
-        return measure([*command, "--force"], cores, repeats).seconds
+        return lambda: measure([*command, "--force"], cores)
 
-    single = seconds(small, "single/", 1)
-    many = [seconds(f"{place}/in/*.root", "out/", cores) for cores in (1, 2)]
-    long = [seconds(large, "large_out.root", cores) for cores in (1, 2)]
-    start_up = single - (many[0] - single) / (copies - 1)
     blocks = lzma_blocks(large)
-    opening = copies * best_time(lambda: tree_of(small), repeats)
-    reading = best_time(lambda: tree_of(large).arrays(), repeats)
-    unpacking = best_time(lambda: [len(lzma.decompress(block)) for block in blocks], repeats)
-    rows = []
-    for name, times, peers in (
-        (f"{copies} small files", many, {"uproot's opening": opening}),
-        ("one large file", long, {"uproot's reading": reading, "LZMA alone": unpacking}),
+    works: dict[Any, Callable[[], object]] = {
+        "start-up": run(make_input(place / "two.root", 2), "two_out.root", 1),
+        **{("small", cores): run(f"{place}/in/*.root", "out/", cores) for cores in (1, 2)},
+        **{("large", cores): run(large, "large_out.root", cores) for cores in (1, 2)},
+        "opening": lambda: tree_of(small),
+        "reading": lambda: tree_of(large).arrays(),
+        "LZMA": lambda: [len(lzma.decompress(block)) for block in blocks],
+    }
+    best, rows = best_times(works, repeats), []
+    for name, key, peers in (
+        (f"{copies} small files", "small", {"uproot's opening": copies * best["opening"]}),
+        (
+            "one large file",
+            "large",
+            {"uproot's reading": best["reading"], "LZMA alone": best["LZMA"]},
+        ),
     ):
-        one, two = (each - start_up for each in times)
+        one, two = (max(best[key, cores] - best["start-up"], 1e-3) for cores in (1, 2))
         over = ", ".join(f"{rounded(one / spent)} × {peer}" for peer, spent in peers.items())
         rows.append([name, *map(rounded, (one, two, one / two)), over])
     table(["less start-up", "one core / s", "two cores / s", "gain", "one core takes"], rows)
@@ -79,9 +87,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", type=Path, help="a NanoAOD file to copy")
     parser.add_argument("--large", type=Path, help="one under LZMA, with only the used branches")
-    parser.add_argument("--copies", type=int, default=20, help="at least 2")
+    parser.add_argument("--copies", type=int, default=20)
     parser.add_argument("--entries", type=int, default=300_000, help="without --large")
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=7)
     given = parser.parse_args()
     events = as_nanoaod(read(REFERENCE, names=INPUTS), 3)
     with tempfile.TemporaryDirectory() as name:
