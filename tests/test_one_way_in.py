@@ -2,17 +2,14 @@
 
 import json
 import re
-import shutil
 import warnings
 from pathlib import Path
 
-import hypothesis.strategies as st
 import numpy as np
 import pytest
 import tomli_w
 import uproot
 import vector
-from hypothesis import HealthCheck, given, settings
 from reading import save
 from support import assert_same
 
@@ -45,43 +42,46 @@ def as_objects(columns):
     return *legs, {field: columns[role] for role, field in names.items() if role in columns}
 
 
-@st.composite
-def analyses(draw, reference):
+def analysis_for(seed, reference):
     """The columns, the settings, and each variation's own settings, branches and differences."""
-    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    rng = np.random.default_rng(seed)
+
+    def one_of(options=(False, True)):
+        return options[rng.integers(len(options))]
+
     events = toys.select({k: reference[k] for k in INPUTS}, rng.choice(1120, 60, replace=False))
-    kind, cartesian = draw(st.sampled_from([np.float32, np.float64])), draw(st.booleans())
-    forms = {n: draw(st.sampled_from(FORMS)).split() for n in (1, 2)}
+    kind, cartesian = one_of([np.float32, np.float64]), one_of()
+    forms = {n: one_of(FORMS).split() for n in (1, 2)}
     columns = {k: events[k] for k in INPUTS if re.match("decayMode|pdgId|metcov(00|01|11)", k)}
     columns |= met_in(events, cartesian)
     for n, form in forms.items():
         columns |= {f"{x}_{n}": coordinates(events, n)[x].astype(kind) for x in form}
-    if forms[1] == forms[2] and draw(st.booleans()):  # one object as both legs
+    if forms[1] == forms[2] and one_of():  # one object as both legs
         for name in forms[1]:
             columns[f"{name}_2"][:9] = columns[f"{name}_1"][:9]
-    if draw(st.booleans()):
+    if one_of():
         columns[f"{forms[1][0]}_1"][20:22] = np.nan, -999
     own = [
         LETTERS[abs(a)] + LETTERS[abs(b)]
         for a, b in zip(events["pdgId_1"], events["pdgId_2"], strict=True)
     ]
-    channel = draw(st.sampled_from([None, "mt", "tt", own, [x[::-1] for x in own], own[::-1]]))
-    factor = draw(st.sampled_from([0.97, 1.03, 1.5, 0.0]))
-    moved = draw(st.sampled_from([forms[2], forms[2][:1]]))
+    channel = one_of([None, "mt", "tt", own, [x[::-1] for x in own], own[::-1]])
+    factor = one_of([0.97, 1.03, 1.5, 0.0])
+    moved = one_of([forms[2], forms[2][:1]])
     leg = {f"{x}_2": coordinates(events, 2, factor)[x].astype(kind) for x in moved}
     step = {role: rng.normal(0, 3, 60).astype(kind) for role in ("metx", "mety")}
-    scale = {"leg": "tau", "scale": draw(st.sampled_from([1.03, 0.6, "1 + decayMode / 300"]))}
-    scale |= draw(st.sampled_from([{}, {"decay_modes": [0, 1]}, {"where": f"{forms[2][0]} > 40"}]))
+    scale = {"leg": "tau", "scale": one_of([1.03, 0.6, "1 + decayMode / 300"])}
+    scale |= one_of([{}, {"decay_modes": [0, 1]}, {"where": f"{forms[2][0]} > 40"}])
     if forms[1][0] != forms[2][0]:
         scale.pop("where", None)
     variations = {
         "scale": (scale, {}, {}),
-        "leg": ({"met_follows": True} if draw(st.booleans()) else {}, leg, {}),
+        "leg": ({"met_follows": True} if one_of() else {}, leg, {}),
         "both": (scale, leg, {}),
-        "met": ({}, met_in(events, draw(st.booleans()), factor), {}),
-        "step": ({}, {}, {draw(st.sampled_from(["add", "subtract"])): step}),
+        "met": ({}, met_in(events, one_of(), factor), {}),
+        "step": ({}, {}, {one_of(["add", "subtract"]): step}),
     }
-    chosen = draw(st.lists(st.sampled_from(list(variations)), unique=True))
+    chosen = [str(name) for name in rng.permutation(list(variations)) if one_of()]
     return columns, channel, {name: variations[name] for name in chosen}
 
 
@@ -127,10 +127,10 @@ def without_places(sentences):
     return sorted(re.sub(r"^\S+:events: |--", "", x).replace("-", "_") for x in sentences)
 
 
-@settings(max_examples=12, suppress_health_check=list(HealthCheck))
-@given(data=st.data())
-def test_every_way_in_agrees(svfit_run, svfit_condor, reference, data):
-    columns, channel, variations = analysis = data.draw(analyses(reference))
+# Hypothesis would also draw on the constants of whichever modules are loaded, and so not repeat.
+@pytest.mark.parametrize("seed", range(12))
+def test_every_way_in_agrees(svfit_run, svfit_condor, reference, seed):
+    columns, channel, variations = analysis = analysis_for(seed, reference)
     expected, said = in_python(*analysis)
     assert expected["valid"].sum() > 30
 
@@ -139,7 +139,6 @@ def test_every_way_in_agrees(svfit_run, svfit_condor, reference, data):
     assert_same(results("run.root"), expected)
     assert without_places(metadata("run.root")["warnings"]) == without_places(said)
 
-    shutil.rmtree("jobs", ignore_errors=True)
     svfit_condor("prepare", *arguments, "-o", "farm.root", "-d", "jobs", "--events-per-job", 25)
     for job in range(3):
         svfit_condor("work", "jobs", job)
