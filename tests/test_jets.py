@@ -177,6 +177,18 @@ def test_met_follows_no_jet_of_an_event_that_lacks_one(run, event, absent):
         np.testing.assert_allclose(found, expected, rtol=5e-4)
 
 
+def test_shifts_are_sound_where_most_events_lack_a_jet(run, event):
+    for x in FIELDS:
+        event[f"b2_{x}"][np.arange(len(event["met"])) % 4 > 0] = np.nan
+    stored = {
+        f"{name}_jes{way}": factor * event[name]
+        for name in ("b1_pt", "b2_pt", "met")
+        for way, factor in (("Up", 1.02), ("Down", 0.98))
+    } | {f"metphi_jes{way}": event["metphi"] for way in ("Up", "Down")}
+    out = run(save(event | stored), f"{NAMED} --all-variations --variation 'j: leg=jet scale=1.03'")
+    assert not run.advice and (out["mass_jesUp"] != out["mass"]).all()
+
+
 def test_the_jets_angles_are_judged_as_those_of_the_legs(run, event):
     run(save(event | {"b2_eta": event["b2_phi"], "b2_phi": event["b2_eta"]}), NAMED)
     assert "jet 2 has an eta that looks like phi" in run.advice

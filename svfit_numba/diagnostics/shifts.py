@@ -114,7 +114,8 @@ def _moves_of_leg(nominal: Nominal, own: Columns, n: int) -> Iterator[_Move]:
     for angle in ("eta", "phi"):
         if (angles := both(angle)) and (step := (angles[1] - angles[0]) * (pt[1] > 0)).any():
             step = abs(step) if angle == "eta" else abs(wrapped(step))
-            yield _Move(f"the {angle} of {name_of(n)}", "", (1.0,), (1 - step,), _OF_AN_ANGLE)
+            there = np.where(pt[0] > 0, np.float32(1), np.float32(np.nan))  # a jet may be absent
+            yield _Move(f"the {angle} of {name_of(n)}", "", (there,), (there - step,), _OF_AN_ANGLE)
 
 
 def _moves_of_met(nominal: Nominal, own: Columns) -> Iterator[_Move]:
