@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import awkward as ak
+import ntuples as nt
 import numpy as np
 import pytest
 import tomli_w
@@ -97,6 +98,26 @@ def test_the_cut_on_fixed_legs_in_mev(run, taus):
     passed = (corrected["pt_2"] > 40) & (corrected["met"] > 30)
     np.testing.assert_array_equal(out["valid"], passed)
     assert_masses(out["mass"][passed], toys.select(taus, passed), 0.9)
+
+
+@pytest.mark.parametrize("cut", ["", "--cut 'MET_pt >= 0'"])
+def test_the_pair_cut_sees_the_corrected_met_under_its_branch_s_name(run, mt, cut):
+    out = run(save(nt.nano(mt)), f"--correction 'leg=tau scale=0.8' --pair-cut 'MET_pt > 30' {cut}")
+    np.testing.assert_array_equal(out["valid"], by_hand(mt, {2: 0.8})["met"] > 30)
+
+
+def test_a_field_of_the_taus_beside_a_collection_of_mixed_leptons(run, refusal, mt):
+    stored, prongs = nt.atlas(mt), np.where(mt["decayMode_2"] >= 10, 3, 1)
+    stored["tau_nTracks"] = 0 * stored["tau_pt"] + prongs
+    scale = "leg=tau scale=1.03 where=nTracks==1"
+    out = run(save(stored), f"--met-resolution 12 --variation 'v: {scale}'")
+    np.testing.assert_array_equal(out["mass_v"] != out["mass"], prongs == 1)
+    corrected = run("in.root", f"--met-resolution 12 --correction '{scale}'")
+    np.testing.assert_allclose(corrected["mass"], out["mass_v"], rtol=1e-3)
+    save(stored | {"lep_type": 0 * stored["lep_type"] + 15})
+    assert "no branch 'lep_nTracks'" in refusal(
+        "in.root", f"--met-resolution 12 --correction '{scale}'"
+    )
 
 
 def test_the_pair_rule_and_the_cut_see_corrected_collections(run, reference):

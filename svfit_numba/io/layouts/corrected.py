@@ -12,9 +12,10 @@ from collections.abc import Iterator
 import awkward as ak
 import numpy as np
 
+from ..._errors import SVfitError
 from ...declared.inputs import CARTESIAN, MET_FORMS
 from ...inputs.corrections import successive_factors
-from ...inputs.scales import factor_role, legs_scaled_by
+from ...inputs.scales import factor_role, fields_read_by, legs_scaled_by
 from ...numerics.lanes import Array
 from ...settings.variations import named
 from ..formats.table import Arrays
@@ -53,6 +54,9 @@ def _of_collections(mapped: BranchMap, chunk: Chunk) -> Iterator[tuple[int, Pick
             mapped.scales[x["name"]].sources[side].get(particle.name, {}) for x in corrections
         )
         fields = [values_of(mapped, chunk, pick, each) for each in sources]
+        for each, own, where in zip(corrections, fields, scaled, strict=True):
+            if where.any() and not own.keys() >= set(fields_read_by(each)):
+                raise SVfitError(mapped.scales[each["name"]].lacking[side])
         yield side, pick, np.prod(successive_factors(corrections, fields, scaled), axis=0)
 
 
@@ -84,7 +88,7 @@ def with_corrections(mapped: BranchMap, arrays: Arrays) -> Arrays:
         for source in (x for field, x in every if field in _SCALED and (factors != 1).any()):
             values = stored.values(source, pick.rows, pick.position) * factors
             arrays = arrays | _with(Chunk(arrays), source, pick, values)
-    cut = mapped.selection.branches if mapped.selection else ()
+    cut = [name for each in (mapped.selection, mapped.pair_cut) if each for name in each.branches]
     met = {role: mapped.met[role] for form in MET_FORMS for role in form if role in mapped.met}
     if any(source.branch in cut for source in met.values()):  # it follows the pair's two legs
         nominal = read(_nominal_only(mapped), Chunk(arrays)).inputs.nominal

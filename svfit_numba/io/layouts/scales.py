@@ -45,17 +45,21 @@ def scale_of(
 ) -> Scale:
     pdg_id, lacking = SCALED_TYPES[variation["leg"]], {}
     sources: list[dict[str, Fields]] = [{}, {}]
+    own_types = {particle.pdg_id for particle in chooser.particles}
+    certain = False  # whether a collection that does hold such legs lacks a field
     for side in (0, 1) if pdg_id != JET else ():
         for particle in (p for p in chooser.suppliers(side) if p.pdg_id in (0, pdg_id)):
             for name in fields_read_by(variation):
                 if source := _source(table, chooser, side, particle, nominal, name):
                     sources[side].setdefault(particle.name, {})[name] = source
                     continue
+                # One of mixed types need not hold them, if they have a collection of their own.
+                certain |= particle.pdg_id == pdg_id or pdg_id not in own_types
                 lacking[side] = (
                     f"{label_of(variation['name'])} reads '{name}' of each {variation['leg']}, and "
                     + lacking_field(table, particle, name, chooser.particles)
                 )
     lacking = {side: f"{text} {_FOR_SOME}" for side, text in lacking.items()}
-    if len(lacking) == 2 or (lacking and not isinstance(chooser, Fixed)):
+    if len(lacking) == 2 if isinstance(chooser, Fixed) else certain:
         raise SVfitError(lacking[max(lacking)])
     return Scale(sources, lacking)
