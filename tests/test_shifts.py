@@ -258,3 +258,13 @@ def test_down_can_be_short(run, mt, down):
     assert not run.advice
     expected = fit(mt | polar(0.96 * met_of(mt) + 0.96), method="fast")["mass"]
     np.testing.assert_array_equal(out[f"mass_{down}"], expected)
+
+
+def test_a_shift_of_the_taus_that_lacks_one_half(run, mt):
+    of_met = both_ways("tes", "met_{}", "metphi_{}", mt, 0.01)
+    run(save(mt | of_met), "--all-variations")
+    assert "only the MET is shifted" in run.advice
+    of_legs = {"pt_2_tesUp": 1.01 * mt["pt_2"], "pt_2_tesDown": 0.99 * mt["pt_2"]}
+    other = polar(met_of(mt), "pfmet", "pfmetphi") | both_ways("j", "pfmet_{}", "pfmetphi_{}", mt)
+    run(save(mt | of_met | of_legs | other), "--all-variations --met pfmet --met-resolution 15")
+    assert "met_tesUp and its like are not fitted" in run.advice

@@ -23,6 +23,9 @@ from .shifts import (
 )
 
 _OTHER_PART = dict(MET_FORMS) | {second: first for first, second in MET_FORMS}
+_OF_TAUS = re.compile(
+    "(?i:tes(?![a-z])|tes(up|down)|tau_?(es|en))|TAUS_"
+)  # labels of their energy scale
 _NAMED = 4  # shifts in one warning
 
 
@@ -77,16 +80,23 @@ def _about_fitted(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
         )
 
 
-def _of_other_mets(mapped: BranchMap, own: set[str], has_shifts: bool) -> dict[str, str]:
-    """By MET: a branch of a shift that is not among the labels and the branches `own`. If the
-    fitted MET has shifts, only its other versions count, and in NanoAOD also PuppiMET, which alone
-    has those of the jets."""
-    table, name, found = mapped.table, mapped.met_name or "", {}
-    related = re.split("[_*]", name)[0] * has_shifts, *["PuppiMET"] * bool(differences_of(mapped))
-    for other in (x for start in related for x in met_names(table) if x.startswith(start)):
-        theirs = shifts_of_met(table, other, roles_of(table, other)) if other != name else ()
-        if branch := next((x.branch for _, x in theirs if not own & {x.label, x.branch}), None):
-            found[other] = branch
+def _of_other_mets(mapped: BranchMap, moving: Mapping[str, set[bool]]) -> dict[str, str]:
+    """By MET: a branch of a shift that the fitted MET lacks, and that no variation reads.
+
+    If the fitted MET has shifts, another counts only if it has the missing part of a leg's shift,
+    or is another version of the fitted one. So does NanoAOD's PuppiMET, which alone has the jets'.
+    """
+    table, name, found = mapped.table, mapped.met_name or "", dict[str, str]()
+    used = {branch for each in mapped.config.fit.variations for branch in branches_read_by(each)}
+    own = {label for label, of_met in moving.items() if True in of_met} | {*differences_of(mapped)}
+    related = re.split("[_*]", name)[0] * bool(own), *["PuppiMET"] * bool(differences_of(mapped))
+    for other in sorted(met_names(table), key=lambda x: not x.startswith(related[0])):
+        for _, shift in (
+            shifts_of_met(table, other, roles_of(table, other)) if other != name else ()
+        ):
+            is_lacking = shift.label not in own and shift.branch not in used
+            if is_lacking and (other.startswith(related) or shift.label in moving):
+                found.setdefault(other, shift.branch)
     return found
 
 
@@ -102,7 +112,7 @@ def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
     moving = {name: {part.role in OF_MET for part in own.values()} for name, own in parts.items()}
     has_shifts = any(True in of_met for of_met in moving.values()) or bool(differences_of(mapped))
     used = {branch for each in fitted.values() for branch in branches_read_by(each)}
-    if others := _of_other_mets(mapped, {*stored, *used}, has_shifts):
+    if others := _of_other_mets(mapped, moving):
         name, branch = next(iter(others.items()))
         yield (
             f"{branch} and its like are not fitted, because they are shifts of {name} and not of "
@@ -136,6 +146,12 @@ def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
             f"{_listed(alone)}: a leg or a jet is shifted and the MET is not, unlike in the file's "
             "other shifts. To move it too, give a --variation of the same name, with its branches "
             "and met_follows=true"
+        )
+    if of_taus := [x for x in as_stored if moving.get(x) == {True} and _OF_TAUS.match(x)]:
+        yield (
+            f"{_listed(of_taus)}: the name is that of a shift of the taus' energy, but only the "
+            "MET is shifted. If a leg is a tau, give a --variation of the same name, with leg=tau "
+            "and its scale; MET then follows"
         )
     if single := [
         x for x in kept if (both := opposites(x)) and {*stored, *fitted}.isdisjoint(both)
