@@ -141,13 +141,16 @@ def status(arguments: argparse.Namespace, *_: object) -> None:
             friends.require_own(path, [manifest.plans[tree] for tree in output.trees])
     for path in stale[: parts.MOST_LISTED]:
         print(f"{path} is stale: it is not the result of these jobs")
+    named = shlex.quote(str(directory))
     if states is None and found:
         again = scheduler.was_submitted(directory)
         logs = f"the logs are in logs/, and DAGMan's in {scripts.DAG}.dagman.out"
-        print("next: svfit-condor", f"resubmit; {logs}" if again else "submit")
+        print("next: svfit-condor", f"resubmit {named}; {logs}" if again else f"submit {named}")
     elif states is None:
         force = " --force" * (bool(stale) and not manifest.force)
-        print(f"next: svfit-condor merge{force}" if unmerged else f"output: {manifest.output}")
+        print(
+            f"next: svfit-condor merge {named}{force}" if unmerged else f"output: {manifest.output}"
+        )
 
 
 def merge(arguments: argparse.Namespace, summary: Summary, explain: _Explain) -> None:

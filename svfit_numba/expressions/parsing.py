@@ -14,7 +14,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from .._errors import SVfitError, suggest
+from .._errors import SVfitError, counted, suggest
 
 _UNARY = "abs sqrt exp log log10 sin cos tan sinh cosh tanh floor ceil trunc isnan isfinite"
 FUNCTIONS = {name: (name, 1) for name in _UNARY.split()} | {  # NumPy's, with their arguments
@@ -184,7 +184,9 @@ def _check(node: ast.expr, source: str) -> None:
             parts = every
         case ast.Call(ast.Name(name), parts, []) if name in _ARGUMENTS:
             if len(parts) != _ARGUMENTS[name]:
-                raise ValueError(f"{name} has {len(parts)} arguments, and takes {_ARGUMENTS[name]}")
+                over = "; over a list, write such as any(Tau_pt > 40)" * (name in ("min", "max"))
+                counts = f"takes {counted(_ARGUMENTS[name], 'argument')}, and not {len(parts)}"
+                raise ValueError(f"{name} {counts}{over}")
         case ast.Name() | ast.Constant() if not _is_text(node):
             parts = []
         case ast.Constant():
