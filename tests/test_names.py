@@ -8,6 +8,7 @@ from reading import BLIND, assert_close, save
 
 import svfit_numba as svfit
 from devtools import toys
+from devtools.events import write
 from svfit_numba.io.layouts.channels import channel_in
 from svfit_numba.io.layouts.met_names import sounds_like_met
 
@@ -46,6 +47,13 @@ def test_a_guess_that_has_proved_wrong_gives_no_type_to_the_other_leg(refusal, m
     stored = {name: x for name, x in weighed.items() if name not in ("m_1", "mass_1")}
     message = refusal(save(stored, tree="muTauTree"), "--legs '*_2,*_1'")
     assert message.endswith("--channel '<?>'")
+
+
+def test_the_channel_chooses_among_trees_whose_legs_must_still_be_named(refusal, mt):
+    stored = nt.sync(mt, "first_*", "second_*")
+    write("in.root", {"et/final": stored, "mt/final": stored})
+    message = refusal("in.root", "--channel mt")
+    assert "mt/final" in message and "--legs" in message and "et/final" not in message
 
 
 def test_a_trigger_s_met_is_not_chosen(refusal, mt):

@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import ntuples as nt
 import numpy as np
 import pytest
 from analysis import write_data_set
@@ -104,6 +105,27 @@ def test_an_input_that_is_added_by_itself_gets_the_branches_of_the_others(svfit_
     Path("out/data.root").write_bytes(b"root, and then damaged")
     svfit_run(*names, "-o", "out/", "--config", "c.toml", "--force")
     assert list(results("out/data.root")) == expected
+    svfit_run("data.root", "-o", "out/", "--config", "c.toml", "--force")
+    assert list(results("out/data.root")) == expected
+
+
+def test_a_variation_that_is_taken_out_leaves_every_friend(svfit_run, inputs):
+    svfit_run(*inputs, "-o", "out/", "--config", "c.toml")
+    Path("c.toml").write_text(re.sub("variations.mc.*", "", SECTIONS))
+    svfit_run(*inputs, "-o", "out/", "--config", "c.toml", "--skip-existing", "--force")
+    assert not any("mass_mc" in results(f"out/{name}") for name in inputs)
+
+
+def test_sections_that_change_the_branches_or_the_channel(svfit_run, mt, tt):
+    names = save(nt.nano(mt), "a.root"), save(nt.nano(mt), "b.root")
+    Path("c.toml").write_text('method = "fast"\n[[when]]\nfiles = "b.root"\nhypothesis = "H"')
+    svfit_run(*names, "-o", "out/", "--config", "c.toml")
+    assert "other branches than out/a.root, such as logl_H" in svfit_run.warnings
+    taus = nt.lists(*(nt.leg(tt, n, "Tau_*") | {"Tau_charge": 3 - 2 * n} for n in (1, 2)))
+    save(taus | nt.met(tt), "b.root")
+    Path("c.toml").write_text('channel = "mt"\n[[when]]\nfiles = "b.root"\nchannel = "tt"')
+    svfit_run(*names, "-o", "joined.root", "--config", "c.toml", "--method=fast")
+    assert "it lacks" not in svfit_run.warnings
 
 
 def test_the_dry_run_and_resuming(svfit_run, inputs):

@@ -151,14 +151,18 @@ def _require_no_outputs(outputs: Collection[str]) -> None:
         )
 
 
-def _like_the_friends_in(directory: str, settings: config.Config) -> config.Config:
-    """So that the friend of an input that is added by itself can be chained with the others."""
+def _like_the_friends_in(
+    directory: str, replaced: set[str], settings: config.Config
+) -> config.Config:
+    """So that the friends of some of a data set's inputs can be chained with the rest."""
     from ..io import sections
     from ..jobs import friends
 
     if not sections.inputs_decide_branches(settings):
         return settings
-    names = (friends.written_variations(output) for output, _ in friends.samples(directory))
+    names = (
+        friends.written_variations(output) for output, _ in friends.samples(directory, replaced)
+    )
     return sections.also_writing(settings, (name for each in names for name in each))
 
 
@@ -182,8 +186,9 @@ def checked_job(arguments: argparse.Namespace, summary: Summary) -> Request:
     typed += [table["file"] for table in tables_in(settings.as_dict())]
     base = files.base and os.path.expanduser(paths.plain(files.base))
     mirrored = mirror.outputs_for(inputs, output, typed, base, files.patience) if many else None
-    if mirrored and files.when and not any(map(os.path.exists, mirrored.values())):
-        settings = _like_the_friends_in(output, settings)
+    if mirrored and files.when:
+        replaced = {*mirrored.values()} if force and not files.skip_existing else set()
+        settings = _like_the_friends_in(output, replaced, settings)
     if arguments.base and output and not many:
         advise(f"--base has no effect on the one output {output}; leave it out, or give -o DIR/")
     if writes:

@@ -16,7 +16,7 @@ from ..diagnostics.effects import summary_of
 from ..diagnostics.finding import Finding
 from ..io.config import Config
 from ..io.remote import redacted, shown
-from ..jobs.job import threads_for
+from ..jobs.job import threads_for, types_of
 from ..jobs.plan import TreePlan
 from ..jobs.report import Report
 from ..jobs.targets import Failure, Target, joined_target, mirrored_targets
@@ -45,6 +45,7 @@ class Session:
         self._effects: dict[str, Any] = {}
         self._mappings: set[str] = set()
         self._mets: dict[str, str | None] = {}  # by tree, for files that have several
+        self._first_written: tuple[str, set[str]] | None = None  # with its branches
         _log.setLevel(logging.WARNING if config.files.quiet else logging.INFO)
 
     def say(self, lines: Iterable[str]) -> None:
@@ -102,6 +103,17 @@ class Session:
         self._count(output, plans, "written", report.counts, report.effects)
         self._findings.merge(report.findings())
         self._fitted += report.counts["entries"]
+        if self.config.files.when:
+            self._compare_branches(output, {*types_of(report.config)})
+
+    def _compare_branches(self, output: str, branches: set[str]) -> None:
+        first, usual = self._first_written = self._first_written or (output, branches)
+        if odd := sorted(branches ^ usual):
+            text = (
+                f"[[when]] gives it other branches than {first}, such as {odd[0]}, so the two "
+                "cannot be chained; set what adds branches, such as jets, outside the sections"
+            )
+            self._findings.add(output, [Finding("other branches", text)])
 
     def targets(self, request: Request, passed: Callable[[], Any]) -> Iterator[Target]:
         """Those that are still to be made. `passed` is called after each input of a data set."""

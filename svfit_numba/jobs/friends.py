@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._errors import SVfitError
@@ -72,13 +72,13 @@ def identity_of(path: str, patience: Patience) -> str | None:
         return None
 
 
-def samples(directory: str) -> Iterator[tuple[str, str]]:
+def samples(directory: str, besides: Container[str] = ()) -> Iterator[tuple[str, str]]:
     """One output and its input from each subdirectory."""
     for place, below, names in itertools.islice(os.walk(directory), _MOST_DIRECTORIES):
         below.sort()
-        visible = (name for name in sorted(names) if name.lower().endswith(_SUFFIXES))
-        for name in itertools.islice(visible, _TRIES):
-            if len(inputs := inputs_of(output := os.path.join(place, name))) == 1:
+        paths = (os.path.join(place, x) for x in sorted(names) if x.lower().endswith(_SUFFIXES))
+        for output in itertools.islice((path for path in paths if path not in besides), _TRIES):
+            if len(inputs := inputs_of(output)) == 1:
                 yield output, next(iter(inputs))
                 break
 

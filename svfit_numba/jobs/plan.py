@@ -126,9 +126,9 @@ def _choose_trees(source: Source, config: Config) -> list[str]:
         return ["Events"] if "Events" in source.trees else source.trees
     names = [name for name in source.trees if holds_pairs(source.table(name), config)]
     names = [name for name in names if met_names(source.table(name))] or names
-    if config.fit.channel and any(map(channel_in, names)):
+    if config.fit.channel and any(map(channel_in, among := names or source.trees)):
         names = [
-            name for name in names if sorted(channel_in(name) or "") == sorted(config.fit.channel)
+            name for name in among if sorted(channel_in(name) or "") == sorted(config.fit.channel)
         ]
     if not names:
         raise SVfitError(
@@ -244,10 +244,13 @@ class Planner:
         if look.mapped.extra_types != plan.extras:
             raise SVfitError(
                 f"{look.mapped.table} and {first.mapped.table} do not both have collections, or "
-                "both one pair in each entry; run them separately"
+                "both one pair in each entry, or only one has jets; run them separately"
             )
         for lacking, other in ((look, first), (first, look)):
-            if names := ", ".join(sorted(other.contents - lacking.contents)):
+            missing = other.contents - lacking.contents
+            if look.mapped.config.fit.channel != first.mapped.config.fit.channel:
+                missing &= other.identifiers.keys()  # other legs have other fields
+            if names := ", ".join(sorted(missing)):
                 text = (
                     f"it lacks {names}, which {other.mapped.table} has. Its events are fitted "
                     "without, and an identifier is left out of the output; run it separately or "

@@ -7,7 +7,7 @@ import gc
 import json
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import SVfitError
@@ -81,8 +81,6 @@ def _why_stale(stored: Mapping[str, Any] | None, plans: Sequence[TreePlan], conf
     now = wanted["settings"]
     for table in tables_in([had, now]):  # its digest says which file it is
         table["file"] = ""
-    if {*had["written_variations"]} >= {*now["written_variations"]}:
-        had["written_variations"] = now["written_variations"]
     keys = [k for k, x in now.items() if x != had[k] and k not in _INCIDENTAL]
     if had["met_scale_found"] and now["met_scale_found"] and keys and {*keys} <= {*_FOUND}:
         if _origin(stored) != _origin(wanted):
@@ -95,7 +93,10 @@ def _why_stale(stored: Mapping[str, Any] | None, plans: Sequence[TreePlan], conf
             )
     if keys == ["written_variations"]:
         new = ", ".join(name for name in now[keys[0]] if name not in had[keys[0]])
-        return f"it lacks the branches of {new}, which the other outputs have, and a chain needs"
+        if new:
+            return (
+                f"it lacks the branches of {new}, which the other outputs have, and a chain needs"
+            )
     if keys:
         return f"it was made with other settings ({', '.join(keys)})"
     return "it was made from another input" if _origin(stored) != _origin(wanted) else ""
@@ -149,11 +150,10 @@ def joined_target(
         yield _target(output, planner, source, force, config.files.skip_existing, of_many=False)
 
 
-def _with_every_stored_shift(outputs: Mapping[str, str], config: Config) -> Config:
+def _with_every_stored_shift(paths: Iterable[str], config: Config) -> Config:
     """So that all outputs have the same branches, whichever shifts their own inputs store."""
     names = list[str]()
-    for path, output in outputs.items():
-        names += friends.written_variations(output)  # a subset that is redone keeps the branches
+    for path in paths:
         with contextlib.suppress(SVfitError), Source(path, config.files.patience) as source:
             own = sections.config_for(config, sections.sections_for(source, config))
             if own.files.all_variations:
