@@ -262,3 +262,11 @@ def test_a_dry_run_looks_at_every_input(svfit_run, parts):
     out, err = svfit_run.printed()
     assert out.count("those like it") == 2 and "up: met__up" in out and "c/4.root" in err
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("output", ["out/", "out.root"])
+def test_a_covariance_that_met_scale_auto_replaces_is_named(svfit_run, mt, output):
+    write("a.root", {"events": {name: x for name, x in mt.items() if "cov" not in name}})
+    write("b.root", {"events": mt})
+    svfit_run("a.root", "b.root", "-o", output, "--method=fast", "--met-scale=auto")
+    assert "b.root:events has a MET covariance, but other inputs lack one" in svfit_run.warnings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import Curable, Guess, SVfitError
+from .._errors import Curable, Guess, SVfitError, advise
 from ..engine.met_scale import EXAMPLE_RESOLUTION, MOST_PAIRS, MetScale, fit_met_scale, good_pairs
 from ..io.config import Config, changed
 from ..io.formats.sources import Source
@@ -61,6 +62,20 @@ def _scale_found(planner: Planner, stored: bool, most: int) -> MetScale:
         raise Curable(message, met_scale=1.0, met_resolution=resolution) from None
 
 
+def _warn_of_unused_covariance(paths: Sequence[str | Source], config: Config) -> None:
+    """One resolution replaces the covariance of every input, also of those that have one."""
+    for path in paths:
+        with contextlib.suppress(SVfitError):
+            for look in look_at([path], config).first.values():
+                if look.entries:
+                    advise(
+                        f"{look.mapped.table} has a MET covariance, but other inputs lack one, so "
+                        "--met-scale auto gives all the same resolution in its place. To keep it, "
+                        "give met_resolution to the others in a [[when]] section, or run them apart"
+                    )
+                    return
+
+
 def _planned(paths: Sequence[str | Source], sample: int, most: int, config: Config) -> Planner:
     if config.fit.met_scale != AUTO:
         return look_at(paths, config, sample)
@@ -69,6 +84,8 @@ def _planned(paths: Sequence[str | Source], sample: int, most: int, config: Conf
     except NoCovariance:
         planner, stored = look_at(paths, _with(config, met_resolution=1.0)), False
     found = _scale_found(planner, stored, most)
+    if not stored and len(paths) > 1:
+        _warn_of_unused_covariance(paths, config)
     changes = (
         {"met_scale": found.scale} if stored else {"met_scale": 1.0, "met_resolution": found.scale}
     )
