@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import SVfitError
 from ..declared.four_body import JET, JET_SIDES, role_of
-from ..declared.inputs import MET_FORMS, superseded
+from ..declared.inputs import MET_FORMS, POLAR, superseded
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
 from ..settings.variations import DIFFERENCES, depends_on_the_leg, label_of, named
@@ -110,6 +110,8 @@ class _Scales:
             brought = momentum_fields(self._given.nominal, n) | dict(brought)
         else:
             types = types_of(columns, self._settings.channel)[n - 1]
+            stored = self._given.nominal  # a leg has these in whichever form it came
+            brought = {field_role(x, n): stored[role_of(x, n)] for x in POLAR} | dict(brought)
         scaled = legs_scaled_by(scaling, types, columns.get(f"decayMode_{n}")) & (pt > 0)
         names = fields_read_by(scaling) if scaled.any() else []
         for name in (name for name in names if field_role(name, n) not in brought):
@@ -160,7 +162,12 @@ def settled(given: Inputs, settings: Settings, lacking: Lacking) -> Inputs:
         if corrected:
             for form in (form for form in MET_FORMS if own.keys() & set(form)):
                 own |= {role: uncorrected[role] for role in form if role not in own}
-            own = corrected.applied_to(own)
+            varied = superseded(uncorrected, own)  # its MET follows its own legs and jets
+            usable = are_usable(varied, settings) if settings.jets else True
+            gain = np.where(
+                usable, corrected_by(corrected.factors, varied, settings).gain, corrected.gain
+            )
+            own = corrected._replace(gain=gain).applied_to(own)
         own = replaced[variation["name"]] = _moved(variation, nominal, own)
         if depends_on_the_leg(variation):
             varied = superseded(nominal, own)

@@ -13,7 +13,7 @@ import awkward as ak
 import numpy as np
 
 from ..._errors import SVfitError
-from ...declared.inputs import CARTESIAN, MET_FORMS
+from ...declared.inputs import CARTESIAN, MET_FORMS, POLAR
 from ...inputs.corrections import successive_factors
 from ...inputs.scales import factor_role, fields_read_by, legs_scaled_by
 from ...numerics.lanes import Array
@@ -53,7 +53,9 @@ def _of_collections(mapped: BranchMap, chunk: Chunk) -> Iterator[tuple[int, Pick
         sources = (
             mapped.scales[x["name"]].sources[side].get(particle.name, {}) for x in corrections
         )
-        fields = [values_of(mapped, chunk, pick, each) for each in sources]
+        fields = [
+            {x: leg[x] for x in POLAR} | values_of(mapped, chunk, pick, each) for each in sources
+        ]
         for each, own, where in zip(corrections, fields, scaled, strict=True):
             if where.any() and not own.keys() >= set(fields_read_by(each)):
                 raise SVfitError(mapped.scales[each["name"]].lacking[side])

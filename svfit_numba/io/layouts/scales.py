@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..._errors import SVfitError
 from ...declared.four_body import JET
+from ...declared.inputs import POLAR
 from ...inputs.scales import fields_read_by
 from ...settings.variations import SCALED_TYPES, label_of
 from ..formats.table import Table
@@ -52,6 +53,7 @@ def scale_of(
             for name in fields_read_by(variation):
                 if source := _source(table, chooser, side, particle, nominal, name):
                     sources[side].setdefault(particle.name, {})[name] = source
+                if source or name in POLAR:  # those also follow from px, py and pz
                     continue
                 # One of mixed types need not hold them, if they have a collection of their own.
                 certain |= particle.pdg_id == pdg_id or pdg_id not in own_types
