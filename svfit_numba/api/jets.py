@@ -26,7 +26,9 @@ def two_jets(jets: Any) -> tuple[Any, Any]:
         or len(jets) != 2
         or any(isinstance(x, str) for x in jets)
     ):
-        raise SVfitError("jets must be two objects, as jets=(jets[:, 0], jets[:, 1])")
+        raise SVfitError(
+            "jets must be two objects, as jets=(x[:, 0], x[:, 1]) with x = ak.pad_none(jets, 2)"
+        )
     one, two = (_ABSENT if jet is None else jet for jet in jets)
     return one, two
 

@@ -192,7 +192,8 @@ def reconstruct(
             perhaps only in some `decay_modes` or `where` a condition on the nominal leg's fields
             holds. The scale can be a field's name too, and either can be an array, or a tuple of
             one for each leg. Another kind brings its own `met`, `leg1` or `leg2`; with
-            `"met_follows": True`, MET loses what such a leg has gained. The third has differences
+            `"met_follows": True`, MET loses what such a leg has gained. Give those objects
+            uncorrected, since `corrections` apply to them too. The third has differences
             to `add` or `subtract`, as `{"add": {"metx": dx, "mety": dy}}`.
         variation_fields: the fields that each variation adds, as in `mass_tesUp`.
         threads: the number of threads. The default is one for each available core, but only one in

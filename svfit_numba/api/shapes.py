@@ -101,7 +101,8 @@ def map_flat(
             if arrays[role].ndim > nominal.ndim:
                 raise SVfitError(
                     f"{label_of(role.partition(':')[0])} has lists where the legs have "
-                    "single values; select its arrays as you did the legs"
+                    "single values; select its arrays as you did the legs, and give one for each "
+                    "leg as a tuple"
                 )
             arrays[role] = _with_all_lists(arrays[role], nominal)
     if len({array.ndim for array in arrays.values()}) > 1:  # NumPy's rules would align last axes

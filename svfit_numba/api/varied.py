@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import SVfitError, suggest
+from ..declared.inputs import POLAR
 from ..inputs.differences import difference_role
 from ..inputs.scales import field_role, fields_read_by
 from ..settings.fit import Settings
 from ..settings.variations import (
     DIFFERENCES,
     MOVABLE,
+    TYPED_KEYS,
     label_of,
     listed_variations,
     named,
@@ -32,6 +34,7 @@ from .shapes import is_number
 
 _OBJECTS = {"leg1": 1, "leg2": 2, "met": None}  # with the legs' numbers
 _GIVEN = {"scale": "given_scale", "where": "given_where"}  # fields that stand for arrays
+_KEYS = ("name", *TYPED_KEYS, *_OBJECTS, "jets", *DIFFERENCES)
 
 
 def split_variation(variation: Any) -> tuple[Any, dict[str, Any]]:
@@ -41,6 +44,13 @@ def split_variation(variation: Any) -> tuple[Any, dict[str, Any]]:
     if "branches" in variation:
         raise SVfitError(
             "a variation in Python names no branches; give it a met, leg1 or leg2 of its own"
+        )
+    for key in variation.keys() - {*_KEYS}:
+        raise SVfitError(f"a variation or a correction has no key '{key}'. {suggest(key, _KEYS)}")
+    if callable(scale := variation.get("scale")) or hasattr(scale, "evaluate"):
+        raise SVfitError(
+            "a scale cannot be a function. Give the array of its values, or for correctionlib "
+            "{'file': ..., 'name': ..., 'inputs': {...}}"
         )
     brought = {key: variation[key] for key in (*_OBJECTS, "jets") if key in variation}
     plain = {key: value for key, value in variation.items() if key not in brought}
@@ -69,7 +79,7 @@ def _scale_fields(
             if values is None and f"leg{n}" in brought:  # a field that only the varied leg has
                 values = field_of(brought[f"leg{n}"], field)
             columns |= {} if values is None else {field_role(field, n): values}
-        if columns.keys().isdisjoint(field_role(field, n) for n in (1, 2)):
+        if field not in POLAR and columns.keys().isdisjoint(field_role(field, n) for n in (1, 2)):
             raise SVfitError(
                 f"{label_of(variation['name'])} reads '{field}', which no leg has; add it"
             )

@@ -36,8 +36,11 @@ class Source(contextlib.AbstractContextManager["Source"]):
         self.extras = set(filter(None, [extra_for(location)])) if is_url(path) else set[str]()
         self._arrays: Table | None = None
         if os.path.isdir(path):
+            parts = (
+                ("**", "*.parquet") if str(path).rstrip("/").endswith(".parquet") else ("*.root",)
+            )
             raise SVfitError(
-                f"{path} is a directory; name its files, such as '{os.path.join(path, '*.root')}'"
+                f"{path} is a directory; name its files, such as '{os.path.join(path, *parts)}'"
             )
         with reading(path), contextlib.ExitStack() as self._stack:
             self._raw = raw = self._stack.enter_context(
