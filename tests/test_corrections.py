@@ -183,3 +183,64 @@ def test_the_file_is_part_of_the_settings_and_travels(svfit_run, svfit_condor, t
 def test_no_output_replaces_the_correction_file(refusal, taus):
     flags = config(corrections=WAYS["file"])
     assert "also an input" in refusal(save(taus), f"{flags} --summary tau.json.gz --force")
+
+
+def test_a_variation_s_own_met_follows_the_correction_of_its_own_leg(mt):
+    shifted = by_hand(mt, {2: 1.2})
+    _, leg, met = toys.objects(shifted)
+    settings = {"corrections": [{"leg": "tau", "scale": 0.85}], "method": "fast"}
+    found = fit(mt, variations={"v": {"leg2": leg, "met": met}}, **settings)["mass_v"]
+    np.testing.assert_allclose(found, fit(shifted, **settings)["mass"], rtol=1e-3)
+
+
+def test_a_condition_on_pt_holds_for_legs_in_any_form(run, mt):
+    scale, cartesian = {"leg": "tau", "scale": 0.9, "where": "pt > 40"}, nt.cartesian(mt, 2)
+    given, (one, _, met) = scale | {"where": mt["pt_2"] > 40}, toys.objects(mt)
+    found, expected = (
+        svfit.reconstruct(one, cartesian, met, channel="mt", method="fast", corrections=[each]).mass
+        for each in (scale, given)
+    )
+    assert found.tolist() == expected.tolist()
+    flat = {k: x for k, x in mt.items() if not k.endswith("_2") or k == "pdgId_2"}
+    flat |= {f"{k}_2": x for k, x in cartesian.items()}
+    assert run(save(flat), config(corrections=[scale]))["mass"].tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--correction 'leg=tau scale=0.97 decay_modes=1'", "the tau of leg 2 has none"),
+        ("--correction 'leg=tau scale=0.9' --variation 'v: leg=tau scale=pt_up/pt'", "undo"),
+        ("--variation 'v: leg=tau scale=pt_up/pt'", None),
+        ("--variation 'v: leg=tau scale=1.03 where=pt>5000'", None),
+        ("--correction 'leg=tau scale=some'", "fails for 6 of"),
+    ],
+)
+def test_scales_that_do_other_than_they_seem_to(run, tt, flags, said):
+    stored = {name: x for name, x in tt.items() if name != "decayMode_2" or "modes" not in flags}
+    for n in (1, 2):
+        stored[f"pt_up_{n}"] = 1.02 * tt[f"pt_{n}"]
+        stored[f"some_{n}"] = np.where(np.arange(len(tt["met"])) // 3 == n, 0, 1.01)
+    run(save(stored), flags)
+    assert said in run.advice if said else not run.advice
+
+
+def test_a_scale_that_fails_for_a_few_taus_is_no_reason_to_refuse(run, mt):
+    stored = mt | {"some_2": np.where(np.arange(len(mt["met"])) < 8, 0, 1.01)}
+    out = run(save(stored), "--correction 'leg=tau scale=some'")
+    assert "fails for 8 of" in run.advice and "with where" in run.advice
+    assert np.count_nonzero(~out["valid"]) == 8
+
+
+def test_a_resolution_as_the_scale_is_refused_though_part_of_it_is_out_of_range(refusal, mt):
+    stored = mt | {"res_2": np.linspace(0.08, 0.2, len(mt["met"]))}
+    assert "does not follow" in refusal(save(stored), "--correction 'leg=tau scale=res'")
+
+
+@pytest.mark.parametrize(
+    ("variation", "words"),
+    [({"leg": "tau", "scale": abs}, "cannot be a function"), ({"leg_2": {}}, "mean 'leg2'")],
+)
+def test_slips_in_a_variation_in_python(mt, variation, words):
+    with pytest.raises(svfit.SVfitError, match=words):
+        fit(mt, variations={"v": variation})

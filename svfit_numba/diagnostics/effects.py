@@ -12,6 +12,7 @@ from ..settings.fit import Settings
 from .counting import ENOUGH, FEW, MOST
 from .finding import Finding
 from .histogram import histogram_of, quantiles
+from .shifts import enough_to_touch
 
 # By variation: the numbers of valid nominal fits that it has "touched" and "lost", of all "valid"
 # ones, and a histogram of the relative "changes" of the touched ones. JSON can hold and `add` it.
@@ -53,6 +54,6 @@ def findings_of_effects(effects: Effects, settings: Settings) -> Iterator[Findin
             text = f"the variation '{name}' fails for {lost:,} of the {touched:,} pairs"
             yield Finding(f"variation {name}", f"{text} that it changes; check its values")
         # One that replaces branches is as the file has it, and frameworks store idle ones too.
-        if valid >= ENOUGH and "scale" in variation and not touched:
+        if valid >= enough_to_touch(variation) and "scale" in variation and not touched:
             text = f"the variation '{name}' changes no pair; check which legs it names"
             yield Finding(f"idle {name}", text)

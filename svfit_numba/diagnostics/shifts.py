@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..declared.inputs import (
     TAU,
     superseded,
 )
+from ..declared.names import words
 from ..inputs.momenta import met_components, wrapped
 from ..inputs.scales import (
     factor_role,
@@ -34,7 +35,7 @@ from ..inputs.scales import (
 from ..inputs.settled import Columns
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
-from ..settings.variations import DIFFERENCES, is_correction, label_of, named
+from ..settings.variations import DIFFERENCES, is_correction, label_of
 from .counting import ENOUGH, FEW, MOST, SOME, Count, Tally, counted_where
 from .finding import Finding
 from .histogram import histogram_of, quantiles
@@ -53,6 +54,8 @@ _FOR_A_DIFFERENCE = (
     "what is added or subtracted must be a difference, in the same units. "
     "A shifted value replaces the nominal one instead"
 )
+_FOR_A_RARE_CONDITION = 1000  # pairs; a `where` may select, say, the 1 % of taus that are muons
+_FOR_SOME = "leave out the objects for which it has none, with where"
 _FOR_A_FILE = (
     "check the order and the units of its inputs, and leave out the legs that the correction "
     "file does not cover, with decay_modes or where"
@@ -136,10 +139,14 @@ def _moves_of_scale(
     scale = variation["scale"]
     if isinstance(scale, float) and abs(scale - 1) <= OF_A_MOMENTUM:
         return
+    factors = []
     for n, types in enumerate(nominal.types, 1):
         scaled = legs_scaled_by(variation, types, nominal.pairs.get(f"decayMode_{n}"))
-        factors = np.where(scaled, own.get(factor_role(n), scale), 1)
-        yield _Move(f"the scale of {name_of(n)}", "%", (1.0,), (factors,), OF_A_MOMENTUM)
+        factors.append(np.where(scaled, own.get(factor_role(n), scale), 1))
+    for n, known in enumerate(np.nan_to_num(factors, nan=1), 1):
+        yield _Move(f"the scale of {name_of(n)}", "%", (1.0,), (known,), OF_A_MOMENTUM)
+    # A pair counts once, whichever of its objects has no value.
+    yield _Move("its scale", "", (0.0,), (abs(np.array(factors) - 1).sum(axis=0),), np.inf)
 
 
 def _tally_of_move(name: str, move: _Move) -> Tally:
@@ -255,7 +262,8 @@ def _judged(tally: Tally, key: tuple[str, ...]) -> Unsound | None:
     if unusable and (of_scale or (unusable >= FEW and unusable > MOST * pairs)):
         problem = "has no value or is far from one" if of_scale else "is missing or a placeholder"
         cause = f"fails for {unusable:,} of {pairs:,} pairs, where {quantity} {problem}"
-        return Unsound(name, cause, cure, _clearly_most(unusable, moved + unusable))
+        mostly = _clearly_most(unusable, moved + unusable)
+        return Unsound(name, cause, _FOR_SOME if of_scale and not mostly else cure, mostly)
     is_no_shift = unrelated >= least and _clearly_most(unrelated, moved)
     if is_no_shift or other_magnitude >= least:
         problem = "does not follow the nominal values"
@@ -275,6 +283,37 @@ def unsound(tally: Tally) -> list[Unsound]:
     return [by_name[name] for name in sorted(by_name)]
 
 
+def enough_to_touch(scaling: Mapping[str, Any]) -> int:
+    """Among so many pairs, a scale that changes none is likely to be a mistake."""
+    return _FOR_A_RARE_CONDITION if "where" in scaling else ENOUGH
+
+
+def _of_a_scaling(
+    scaling: Mapping[str, Any], earlier: Sequence[Mapping[str, Any]], tally: Tally
+) -> Iterator[Finding]:
+    """`earlier` are the corrections that come before it."""
+    name, label = scaling["name"], label_of(scaling["name"])
+    if is_correction(name) and {k: x for k, x in scaling.items() if k != "name"} in earlier:
+        text = f"{name} repeats an earlier one, and both are applied"
+        yield Finding("repeated", f"{text}; give it once, and check that no two sections overlap")
+    read = fields_read_by({"scale": scaling["scale"]}) if isinstance(scaling["scale"], str) else []
+    others = [field for field in read if "pt" in words(field)[:1] and not is_momentum(field)]
+    if others and "pt" in read and any(each["leg"] == scaling["leg"] for each in earlier):
+        yield Finding(
+            f"mixed {name}",
+            f"the scale of {label} reads pt as corrected, and {others[0]} as stored, so their "
+            "ratio would undo the correction. To fit a stored pT, let it replace the nominal one",
+        )
+    for n in (1, 2) if "decay_modes" in scaling else ():
+        taus = tally[Count.TAU, n]
+        if (lacking := taus - tally[Count.HAS_A_MODE, n]) >= max(MOST * taus, FEW):
+            yield Finding(
+                f"modes of {name}",
+                f"{label} selects decay modes, but in {lacking:,} of {taus:,} pairs the tau of leg "
+                f"{n} has none, and is not scaled; give that leg's as decayMode_{n}",
+            )
+
+
 def findings_of_shifts(tally: Tally, settings: Settings) -> Iterator[Finding]:
     tabulated = {each["name"] for each in settings.scalings if isinstance(each["scale"], dict)}
     moving = {each["name"] for each in settings.variations if each.keys() & DIFFERENCES.keys()}
@@ -284,16 +323,12 @@ def findings_of_shifts(tally: Tally, settings: Settings) -> Iterator[Finding]:
         yield Finding(
             f"variation {name}", f"{label_of(name)} {cause}; {cure}", {} if certain else None
         )
-    for i, each in enumerate(named(settings.corrections)):
-        if settings.corrections[i] in settings.corrections[:i]:
-            text = f"{each['name']} repeats an earlier one, and both are applied"
-            yield Finding(
-                "repeated", f"{text}; give it once, and check that no two sections overlap"
-            )
-    for name in (scaling["name"] for scaling in settings.scalings):
+    for i, scaling in enumerate(settings.scalings):
+        name, earlier = scaling["name"], settings.corrections[:i]
+        yield from _of_a_scaling(scaling, earlier, tally)
         if (
             is_correction(name)
-            and tally[Count.PAIRS] >= ENOUGH
+            and tally[Count.PAIRS] >= enough_to_touch(scaling)
             and not tally[Count.CORRECTED, name]
         ):
             yield Finding(f"idle {name}", f"{name} changes no pair; check which legs it names")
