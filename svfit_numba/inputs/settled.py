@@ -13,7 +13,7 @@ from ..declared.inputs import MET_FORMS, POLAR, superseded
 from ..numerics.lanes import Array
 from ..settings.fit import Settings
 from ..settings.variations import DIFFERENCES, depends_on_the_leg, label_of, named
-from .corrections import corrected_by, successive_factors
+from .corrections import Corrected, corrected_by, successive_factors
 from .differences import difference_role, with_differences
 from .jets import RESOLUTION, are_usable, momentum_fields, resolutions
 from .leg_types import CHANNEL, types_of, with_types
@@ -74,6 +74,21 @@ def _moved(variation: Mapping[str, Any], nominal: Columns, brought: Columns) -> 
     for role in sorted(steps.keys() & {"m_1", "m_2"} - varied.keys()):
         raise SVfitError(f"{label_of(variation['name'])} moves {role}, but that leg has no mass")
     return superseded(own, with_differences(varied, steps))
+
+
+def _with_corrections(
+    brought: Columns, uncorrected: Columns, corrected: Corrected, settings: Settings
+) -> dict[str, Array]:
+    """What a variation brings, corrected. A MET among that follows its own legs and jets."""
+    forms = [form for form in MET_FORMS if brought.keys() & set(form)]
+    own = dict(brought)
+    own |= {role: uncorrected[role] for form in forms for role in form if role not in brought}
+    if forms:
+        varied = superseded(uncorrected, own)
+        usable = are_usable(varied, settings) if settings.jets else True
+        gain = corrected_by(corrected.factors, varied, settings).gain
+        corrected = corrected._replace(gain=np.where(usable, gain, corrected.gain))
+    return corrected.applied_to(own)
 
 
 def _same_source(one: Any, other: Any) -> bool:
@@ -160,14 +175,7 @@ def settled(given: Inputs, settings: Settings, lacking: Lacking) -> Inputs:
     for variation in settings.variations:
         own = _typed(given, variation["name"])
         if corrected:
-            for form in (form for form in MET_FORMS if own.keys() & set(form)):
-                own |= {role: uncorrected[role] for role in form if role not in own}
-            varied = superseded(uncorrected, own)  # its MET follows its own legs and jets
-            usable = are_usable(varied, settings) if settings.jets else True
-            gain = np.where(
-                usable, corrected_by(corrected.factors, varied, settings).gain, corrected.gain
-            )
-            own = corrected._replace(gain=gain).applied_to(own)
+            own = _with_corrections(own, uncorrected, corrected, settings)
         own = replaced[variation["name"]] = _moved(variation, nominal, own)
         if depends_on_the_leg(variation):
             varied = superseded(nominal, own)
