@@ -23,9 +23,8 @@ from .shifts import (
 )
 
 _OTHER_PART = dict(MET_FORMS) | {second: first for first, second in MET_FORMS}
-_OF_TAUS = re.compile(
-    "(?i:tes(?![a-z])|tes(up|down)|tau_?(es|en))|TAUS_"
-)  # labels of their energy scale
+# How the label of a shift of the taus' energy scale starts.
+_OF_TAUS = re.compile("(?i:tes(?![a-z])|tes(up|down)|tau_?(es|en))|TAUS_")
 _NAMED = 4  # shifts in one warning
 
 
@@ -80,24 +79,36 @@ def _about_fitted(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
         )
 
 
-def _of_other_mets(mapped: BranchMap, moving: Mapping[str, set[bool]]) -> dict[str, str]:
-    """By MET: a branch of a shift that the fitted MET lacks, and that no variation reads.
+def _about_other_mets(mapped: BranchMap, moving: Mapping[str, set[bool]]) -> Iterator[str]:
+    """Of shifts that the fitted MET lacks, and that no variation reads.
 
     If the fitted MET has shifts, another counts only if it has the missing part of a leg's shift,
     or is another version of the fitted one. So does NanoAOD's PuppiMET, which alone has the jets'.
     """
-    table, name, found = mapped.table, mapped.met_name or "", dict[str, str]()
+    table, name, differences = mapped.table, mapped.met_name or "", differences_of(mapped)
     used = {branch for each in mapped.config.fit.variations for branch in branches_read_by(each)}
-    own = {label for label, of_met in moving.items() if True in of_met} | {*differences_of(mapped)}
-    related = re.split("[_*]", name)[0] * bool(own), *["PuppiMET"] * bool(differences_of(mapped))
-    for other in sorted(met_names(table), key=lambda x: not x.startswith(related[0])):
-        for _, shift in (
-            shifts_of_met(table, other, roles_of(table, other)) if other != name else ()
-        ):
+    own = {label for label, of_met in moving.items() if True in of_met} | {*differences}
+    related = re.split("[_*]", name)[0] * bool(own), *["PuppiMET"] * bool(differences)
+    others = (other for other in met_names(table) if other != name)
+    found: dict[str, str] = {}  # one such branch, by its MET
+    for other in sorted(others, key=lambda x: not x.startswith(related[0])):
+        for _, shift in shifts_of_met(table, other, roles_of(table, other)):
             is_lacking = shift.label not in own and shift.branch not in used
             if is_lacking and (other.startswith(related) or shift.label in moving):
                 found.setdefault(other, shift.branch)
-    return found
+    if found:
+        other, branch = next(iter(found.items()))
+        yield (
+            f"{branch} and its like are not fitted, because they are shifts of {other} and not of "
+            f"the MET that is read; to fit them, give --met {' or --met '.join([*found][:_NAMED])}"
+        )
+    elif not own:
+        shifted = (x for x in table.branches if is_directed(x) and x not in used)
+        if example := next((x for x in shifted if "met" in words(x)), None):
+            yield (
+                f"the MET that is read has no stored shifts, so {example} and its like are not "
+                "fitted; choose their MET with --met"
+            )
 
 
 def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) -> Iterator[str]:
@@ -110,21 +121,7 @@ def _about_stored(mapped: BranchMap, parts: Mapping[str, Mapping[str, Part]]) ->
     if not stored:
         yield "all_variations has no effect: no shifts of the legs or the MET were found"
     moving = {name: {part.role in OF_MET for part in own.values()} for name, own in parts.items()}
-    has_shifts = any(True in of_met for of_met in moving.values()) or bool(differences_of(mapped))
-    used = {branch for each in fitted.values() for branch in branches_read_by(each)}
-    if others := _of_other_mets(mapped, moving):
-        name, branch = next(iter(others.items()))
-        yield (
-            f"{branch} and its like are not fitted, because they are shifts of {name} and not of "
-            f"the MET that is read; to fit them, give --met {' or --met '.join([*others][:_NAMED])}"
-        )
-    elif not has_shifts:
-        shifted = (x for x in mapped.table.branches if is_directed(x) and x not in used)
-        if example := next((name for name in shifted if "met" in words(name)), None):
-            yield (
-                f"the MET that is read has no stored shifts, so {example} and its like are not "
-                "fitted; choose their MET with --met"
-            )
+    yield from _about_other_mets(mapped, moving)
     kept = [name for name in stored if name not in left_out]
     other = [
         x
