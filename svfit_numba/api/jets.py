@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import SVfitError
-from ..declared.four_body import JET_SIDES, role_of
+from ..declared.four_body import JET_SIDES, name_of, role_of
 from ..inputs.jets import FROM_THE_MOMENTUM, RESOLUTION, as_a_scale
 from ..inputs.scales import field_role, fields_read_by
 from ..settings.fit import Settings
@@ -45,9 +45,9 @@ def without_jets(given: Mapping[str, Any]) -> dict[str, Any]:
 def momenta_of(jets: Any) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     for n, jet in zip(JET_SIDES, two_jets(jets), strict=True):
-        fields = momentum_of(jet, f"jet {n - 2}")
+        fields = momentum_of(jet, name_of(n))
         if not fields.keys() & {"m", "e"}:
-            raise SVfitError(f"jet {n - 2} has neither a mass nor an energy; add one")
+            raise SVfitError(f"{name_of(n)} has neither a mass nor an energy; add one")
         columns |= {role_of(field, n): values for field, values in fields.items()}
     return columns
 
@@ -63,7 +63,7 @@ def fields_of_jets(
             given = arrays.get(field, own)
             if given is None or (isinstance(given, tuple) and len(given) != 2):
                 raise SVfitError(
-                    f"{label_of(scaling['name'])} reads '{field}', which jet {i + 1} lacks; add it"
+                    f"{label_of(scaling['name'])} reads '{field}', which {name_of(n)} lacks; add it"
                 )
             columns[field_role(field, n)] = given[i] if isinstance(given, tuple) else given
     return columns

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._status import FAILED, Status
 from ..api.written_call import call_for
-from ..declared.four_body import JET_FIELDS, JET_SIDES, role_of
+from ..declared.four_body import JET_FIELDS, JET_SIDES, name_of, role_of
 from ..declared.inputs import LEG_TYPES, MET_ROLES, POLAR, TAU
 from ..engine.as_fitted import AsFitted, as_fitted
 from ..engine.fitter import Fitter
@@ -156,7 +156,7 @@ def _pull(fitted: AsFitted, outputs: Mapping[str, Array]) -> Iterator[str]:
 
 def _four_body(fit: Settings, inputs: Inputs, outputs: Mapping[str, Array]) -> Iterator[str]:
     for n in JET_SIDES:
-        yield from _stages(f"jet {n - 2}", _stored(inputs, {x: role_of(x, n) for x in JET_FIELDS}))
+        yield from _stages(name_of(n), _stored(inputs, {x: role_of(x, n) for x in JET_FIELDS}))
     fields = outputs_of(fit.four_body, fit.kinfit).items()
     yield _listed({name: outputs[name][0] for name, field in fields if field in OF_A_VARIATION})
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from .._errors import SVfitError, advise, counted
+from .._system import quoted
 from ..batch import credentials, merging, parts, scheduler, scripts, worker
 from ..batch import manifest as manifests
 from ..batch import prepare as preparing
@@ -141,7 +142,7 @@ def status(arguments: argparse.Namespace, *_: object) -> None:
             friends.require_own(path, [manifest.plans[tree] for tree in output.trees])
     for path in stale[: parts.MOST_LISTED]:
         print(f"{path} is stale: it is not the result of these jobs")
-    named = shlex.quote(str(directory))
+    named = quoted(str(directory))
     if states is None and found:
         again = scheduler.was_submitted(directory)
         logs = f"the logs are in logs/, and DAGMan's in {scripts.DAG}.dagman.out"

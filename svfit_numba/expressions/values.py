@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numerics.lanes import Array
 
-TRUTH, INT, LONG, SINGLE, DOUBLE = (np.dtype(code) for code in ("?", "i4", "i8", "f4", "f8"))
+TRUTH, INT, SINGLE, DOUBLE = (np.dtype(code) for code in ("?", "i4", "f4", "f8"))
 _ROOMY = 2.0**62  # below this, an estimate in floating point shows that int64 holds the number
 _HUGE = 2.0**129  # beyond the product of any two stored whole numbers
 

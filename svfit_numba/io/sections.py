@@ -17,9 +17,8 @@ from .config import CONDITIONS, Config, restore
 from .formats.sources import Source
 from .remote import is_url, shown
 
-Used: TypeAlias = set[
-    int | str
-]  # the places in `when`, and the patterns, that an input has matched
+# The places in `when`, and the patterns, that an input has matched.
+Used: TypeAlias = set[int | str]
 
 
 def _names_of(path: str, base: str | None) -> Iterator[str]:
@@ -78,15 +77,13 @@ def used_by(source: Source, config: Config, sections: Sequence[int]) -> Used:
 
 def warn_of_unused(config: Config, used: Used) -> None:
     for index, section in enumerate(config.files.when):
-        title, idle = (
-            title_of(config, index),
-            [x for x in section.get("files", ()) if x not in used],
-        )
+        idle = [pattern for pattern in section.get("files", ()) if pattern not in used]
         if index not in used or idle:
+            part = f"{idle[0]} in " if index in used else ""
             advise(
-                f"{f'{idle[0]} in ' if index in used else ''}{title} applies to no input. Unless "
-                "it is for inputs that you have left out, check its spelling; a pattern counts "
-                "from the working directory or from --base"
+                f"{part}{title_of(config, index)} applies to no input. Unless it is for inputs "
+                "that you have left out, check its spelling; a pattern counts from the working "
+                "directory or from --base"
             )
 
 

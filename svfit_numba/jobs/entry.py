@@ -71,7 +71,7 @@ def _matches(plan: TreePlan, config: Config, wanted: dict[str, int], flag: str) 
 def places_of(planners: Iterable[Planner], text: str, flag: str) -> list[Place]:
     """At least one. Each tree counts its own entries, and an event can be stored twice."""
     parts = text.split(":") if ":" in text else ()
-    wanted = {key: int(x) for key, x in zip(EVENT_NUMBERS, parts, strict=False) if x}
+    wanted = {key: int(x) for key, x in zip(EVENT_NUMBERS, parts, strict=bool(parts)) if x}
     found, before = list[Place](), collections.Counter[str]()
     for planner in planners:
         for name, plan in planner.plans.items():
@@ -103,10 +103,8 @@ def entry_at(place: Place) -> Entry:
     config = config_for(place.planner.config, segment.sections)
     with opened(segment.path, config) as source:
         table = segment.table(source, place.plan.name)
-        mapped, named = (
-            decide(table, config, place.plan.met_of(segment)),
-            _number_branches(table).values(),
-        )
+        mapped = decide(table, config, place.plan.met_of(segment))
+        named = _number_branches(table).values()
         arrays = table.read(
             [*dict.fromkeys([*mapped.branches, *named])], segment.start, segment.stop
         )

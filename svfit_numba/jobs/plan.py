@@ -337,10 +337,8 @@ class Planner:
                 (x for x in plan.segments if x.entries and x.sections == self._sections), None
             )
             look = _look(table, self._own, plan.met_of(like) if like else None, self._sample)
-            plan, own_met = (
-                self._joined(plan, look),
-                like.met if like else look.mapped.met_name or "",
-            )
+            plan = self._joined(plan, look)
+            own_met = like.met if like else look.mapped.met_name or ""
             self.findings.add(table, look.findings)
             if not like:
                 lines = [f"  {line}" for line in look.mapped.describe()]
